@@ -1,0 +1,137 @@
+"""Entropy coding of Legions and histograms for the radio: a binary range coder, and two models.
+
+A model is written once, for both directions. It calls `code(p, bit)`, where p is the chance of a
+1 in units of 2**-14: the encoder writes the bit, and the host's decoder returns the one it reads.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable, Iterator
+
+    Code = Callable[[int, int], int]
+
+# The chance that a bit of Legions is set, when alpha * (the ones from there up) is 0, 1/4, 2/4...
+_SET = (0, 3837, 7142, 9903, 12115, 13793, 14970, 15715, 16122, 16304, 16366, 16380, 16380)
+
+
+class _Encoder:
+    def __init__(self, size: int) -> None:
+        self.out = bytearray(size)
+        self.at = self.low = 0
+        self.range = 1 << 28
+
+    def code(self, p: int, bit: int) -> int:
+        split = (self.range >> 14) * p
+        if bit:
+            self.range = split
+        else:
+            self.low += split
+            self.range -= split
+        while self.range <= 1 << 20:
+            self.shift()
+        return bit
+
+    def shift(self) -> None:
+        at, carry = self.at, self.low >> 20
+        while carry:  # an IndexError says that the code is no shorter than the state
+            carry += self.out[at]
+            self.out[at] = carry & 255
+            carry >>= 8
+            at -= 1
+        self.at += 1
+        self.low = (self.low & 0xFFFFF) << 8
+        self.range <<= 8
+
+
+def encode(sketch: "Any") -> "memoryview | None":
+    """The sketch's code, if its kind has one and that fits a buffer as long as the state."""
+    coder = _Encoder(sketch.nbytes)
+    try:
+        if sketch._kind == 1:
+            count = sum(1 for _ in sketch._ones())
+            items: Any = legions(coder.code, sketch, sketch._floor(), count, _rising(sketch))
+        elif sketch._kind == 3:
+            items = histogram(coder.code, sketch.state[0], sketch._zeros(), sketch._bins())
+        else:
+            return None
+        for _ in items:
+            pass
+        coder.low += 0xFFFFF  # any value in the range will do: take one that ends in zeros
+        coder.shift()
+    except IndexError:
+        return None
+    return memoryview(coder.out)[: coder.at] if coder.at <= sketch.nbytes else None
+
+
+def _fixed(code: "Code", bits: int, value: int) -> int:
+    out = 0
+    for i in range(bits - 1, -1, -1):
+        out = out << 1 | code(8192, value >> i & 1)
+    return out
+
+
+def _rising(sketch: "Any") -> "Iterator[int]":
+    """The set indices of a Legions, lowest first."""
+    state, w = sketch.state, sketch._w
+    top, ring, index = w[15], w[15] + w[12], w[14] - 0x100000
+    for i in range(sketch._floor(), index):
+        bit = i % w[13]
+        if state[ring + (bit >> 3)] >> (bit & 7) & 1:
+            yield i
+    for i in range(ring - 1, top - 1, -1):
+        if state[i]:
+            yield index
+        index += state[i] or 255
+    yield index
+
+
+def legions(code: "Code", sketch: "Any", floor: int, left: int, ones: "Any") -> "Iterator[int]":
+    """The floor, the number of ones, then each bit from the floor up. Yields the set indices."""
+    scale = sketch._w[11]
+    index = _fixed(code, len(bin(60 * scale)) - 2, floor)
+    left = _fixed(code, len(bin(8 * sketch.nbytes)) - 2, left)
+    while left:
+        y = min(left * 2839 // scale, 11 << 10)  # 4096 * alpha * left
+        p = _SET[y >> 10] + ((_SET[(y >> 10) + 1] - _SET[y >> 10]) * (y & 1023) >> 10) + 1
+        target = next(ones) if ones else -1
+        while not code(p, index == target):
+            index += 1
+        yield index
+        index += 1
+        left -= 1
+
+
+def histogram(code: "Code", drop: int, zeros: int, bins: "Any") -> "Iterator[tuple[int, int]]":
+    """Yields (10 - scale, zeros), then each (key, count). A gap of 0 ends the bins.
+
+    A number is its length in bits, as a change from the last of its sort, then those bits.
+    """
+    odds = [8192] * 8
+    lengths = [1, 0]
+
+    def learn(i: int, bit: int) -> int:
+        bit = code(odds[i], bit)
+        odds[i] += (16000 * bit + 192 - odds[i]) >> 4
+        return bit
+
+    def number(sort: int, value: int) -> int:
+        wanted, length = len(bin(value)) - 2 if value else 0, lengths[sort]
+        if learn(4 * sort, wanted != length):
+            step = 1 if learn(4 * sort + 1, wanted > length) else -1
+            length += step
+            while 0 < length < 48 and learn(4 * sort + 2, wanted != length):
+                length += step
+        lengths[sort] = length
+        return 1 << length - 1 | _fixed(code, length - 1, value) if length > 0 else 0
+
+    yield _fixed(code, 5, drop), number(1, zeros)
+    last = -1
+    while True:
+        key, count = last, 0
+        for key, count in bins or ():  # noqa: B007 - the next one, if there is one
+            break
+        gap = number(0, key - last)
+        if not gap:
+            return
+        last += gap
+        yield last, number(1, count)

@@ -1,0 +1,62 @@
+"""What the distinct counters share: which values are keys, and the seed of the hash."""
+
+from array import array
+
+from tinytally._port import const, kernel
+from tinytally._sketch import Sketch, check
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_SEED_LOW = const(9)
+_SEED_HIGH = const(10)
+
+keys = kernel("keys")
+
+
+def key_bytes(key: "Any") -> bytes:
+    """The bytes that stand for a key."""
+    if isinstance(key, str):
+        return key.encode()
+    if isinstance(key, (bytes, bytearray, memoryview, array)):
+        return bytes(key)
+    if type(key) is not bool and (isinstance(key, int) or hasattr(key, "__index__")):
+        key = int(key)
+        if not -(1 << 63) <= key < 1 << 64:
+            raise ValueError("an integer key must lie from -2**63 to 2**64 - 1")
+        return (key & 0xFFFFFFFFFFFFFFFF).to_bytes(8, "little")
+    raise TypeError("a key is bytes-like, str or int, not " + type(key).__name__)
+
+
+class Distinct(Sketch):
+    _sums = False
+    add: "Any"
+
+    def _seed(self, seed: int) -> None:
+        check("seed", seed, 0, 0xFFFFFFFF)
+        self._w[_SEED_LOW] = seed & 0xFFFF
+        self._w[_SEED_HIGH] = seed >> 16
+
+    def _add_other(self, key: "Any") -> None:
+        self.add(key_bytes(key))
+
+    def add_many(self, buffer: "Any", width: "int | None" = None) -> None:
+        """Add keys of `width` bytes each, packed in a buffer; without `width`, any sequence."""
+        if width is None:
+            for key in buffer:
+                self.add(key)
+            return
+        kind = type(buffer)
+        plain = kind is bytes or kind is bytearray or kind is memoryview
+        if not plain or getattr(buffer, "itemsize", 1) != 1:
+            raise TypeError("packed keys come as bytes, a bytearray or a memoryview of bytes")
+        if width < 1 or len(buffer) % width:
+            raise ValueError("the buffer's length is not a multiple of width")
+        if buffer:
+            keys.add_packed(self, buffer, len(buffer), width)
+
+    def _refusal(self, other: "Any") -> str:
+        if self._params[0] != other._params[0]:
+            return "their seeds differ; give both the same seed="
+        return ""

@@ -1,0 +1,95 @@
+"""Write a frame, as binary or as a line of text. `docs/format.md` gives the bytes.
+
+A frame is built as a list of pieces, among them the sketches' own buffers, so that writing it
+takes no copy of the state. The sketches must be held for as long as the list is in use.
+"""
+
+import struct
+from binascii import b2a_base64
+
+from tinytally._port import crc32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Iterable, Iterator
+
+START = b"\x89TT\x01"  # the magic, and the version of the format
+HEADER = "<IQIIIIIIB"  # length, period id, period number, board, boot, base, revision, time, flags
+MARKER = b"@TT:"
+CLOSED, MERGED, AFTER_DAMAGE = 1, 2, 4  # flags
+
+
+def counted(text: str) -> bytes:
+    data = text.encode()
+    if len(data) > 64:
+        raise ValueError("a name or label takes at most 64 bytes: " + text)
+    return bytes((len(data),)) + data
+
+
+def pieces(tally: "Any", saving: bool = False, flags: int = 0, blank: bool = False) -> "list[Any]":
+    """With `blank`, the frame that the tally will have once it is cleared."""
+    label = "" if tally.period is None else str(tally.period)
+    out = [START, b"", counted(tally.device) + counted(label) + bytes((len(tally._sketches),))]
+    for name, sketch in tally._sketches:
+        head = counted(name) + sketch._spec() + struct.pack("<H", len(sketch._names))
+        notes = sketch._pack_notes(saving)
+        out += (head, sketch._names)
+        if blank:
+            cleared, zeros = 4 * sketch._notes, bytes(128)
+            out += (notes[:1], zeros[:cleared], notes[1 + cleared :], zeros[: sketch.nbytes & 127])
+            out += (zeros,) * (sketch.nbytes >> 7)
+        else:
+            out += (notes, sketch.state)
+    out.append(tally._parts)
+    out[1] = struct.pack(
+        HEADER,
+        sum(len(piece) for piece in out) + 41,
+        tally._id,
+        tally._number,
+        tally._board,
+        tally._boot,
+        tally._base,
+        tally._revision,
+        tally._now(),
+        tally._flags | flags,
+    )
+    crc = 0
+    for piece in out:
+        crc = crc32(piece, crc)
+    out.append(struct.pack("<I", crc))
+    return out
+
+
+def chunks(parts: "Iterable[Any]", size: int) -> "Iterator[memoryview]":
+    """The bytes of all parts, `size` at a time, through one buffer that is used again."""
+    buffer, fill = memoryview(bytearray(size)), 0
+    for part in parts:
+        view, at = memoryview(part), 0
+        while at < len(view):
+            take = min(size - fill, len(view) - at)
+            buffer[fill : fill + take] = view[at : at + take]
+            at += take
+            fill += take
+            if fill == size:
+                yield buffer
+                fill = 0
+    if fill:
+        yield buffer[:fill]
+
+
+def write_text(parts: "Iterable[Any]", stream: "Any") -> None:
+    _send(stream, MARKER)
+    for chunk in chunks(parts, 48):
+        _send(stream, b2a_base64(chunk).rstrip(b"=\n").replace(b"+", b"-").replace(b"/", b"_"))
+    _send(stream, b"\n")
+    if hasattr(stream, "flush"):
+        stream.flush()
+
+
+def _send(stream: "Any", data: bytes) -> None:
+    while data:
+        try:
+            sent = stream.write(data)
+        except TypeError:  # a text stream on CPython
+            sent = stream.write(data.decode())
+        data = data[sent:] if sent else b""  # a UART that times out takes only a part

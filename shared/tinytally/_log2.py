@@ -1,0 +1,42 @@
+"""The one fixed-point logarithm. Viper kernels inline it."""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from tinytally._plain import Words
+
+# round(2**20 * log2(1 + i / 64))
+# fmt: off
+KNOTS = array("i", (
+    0, 23454, 46551, 69300, 91711, 113796, 135563, 157021, 178179, 199045, 219628, 239934, 259971,
+    279746, 299266, 318537, 337566, 356359, 374920, 393257, 411375, 429278, 446971, 464460, 481749,
+    498843, 515745, 532461, 548995, 565349, 581529, 597537, 613378, 629054, 644570, 659928, 675132,
+    690185, 705089, 719848, 734464, 748941, 763280, 777484, 791557, 805500, 819315, 833005, 846573,
+    860020, 873348, 886561, 899658, 912644, 925518, 938284, 950944, 963498, 975949, 988298, 1000547,
+    1012698, 1024752, 1036711, 1048576,
+))
+# fmt: on
+
+
+def log2(x: int, knots: "Words") -> int:
+    """2**20 * log2(x) for 1 <= x < 2**30, within 4 units. Never falls as x rises.
+
+    Exact at powers of two. Between knots it follows a parabola.
+    """
+    whole = 29
+    if x < 0x4000:
+        x <<= 16
+        whole = 13
+    if x < 0x400000:
+        x <<= 8
+        whole -= 8
+    while x < 0x20000000:
+        x <<= 1
+        whole -= 1
+    i = x >> 23 & 63
+    x = x >> 9 & 0x3FFF
+    base = knots[i]
+    rise = knots[i + 1] - base
+    rise += (rise * (rise * 11 >> 5) >> 20) * (0x4000 - x) >> 14
+    return (whole << 20) + base + (rise * x >> 14)

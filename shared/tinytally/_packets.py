@@ -1,0 +1,70 @@
+"""Cut a tally into radio packets: the states alone, behind a header of 7 bytes.
+
+From the lowest bit:
+
+    form 2      0 plain bytes; 1 coded bytes, more follow; 2 coded bytes, the last
+    lossy 1     something was dropped, or was not a finite number
+    layout 15   a checksum of the sketches' names and specs
+    period 15   the low bits of the period's id
+    offset 13   where the bytes belong, in all states laid end to end
+    check 10    in a piece of a larger sketch: a checksum of the state that it was cut from;
+                otherwise 1 + label mod 1023, or 0 if the label is not an integer
+"""
+
+from tinytally._port import crc32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+HEADER_BYTES = 7
+
+
+def layout(tally: "Any") -> int:
+    crc = 0
+    for name, sketch in tally._sketches:
+        crc = crc32(sketch._names, crc32(name.encode() + b"\0" + sketch._spec(), crc))
+    return crc & 0x7FFF
+
+
+def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
+    room = max_bytes - HEADER_BYTES
+    sketches = [sketch for _, sketch in tally._sketches]
+    if room < 1:
+        raise ValueError("a packet needs at least 8 bytes")
+    if sum(sketch.nbytes for sketch in sketches) > 8192:
+        raise ValueError("packets carry at most 8,192 bytes of state: send to_bytes()")
+    lossy = any(any(sketch._w[4 : 4 + sketch._notes]) for sketch in sketches)
+    common = lossy << 2 | layout(tally) << 3 | (tally._id & 0x7FFF) << 18
+    label = 1 + tally.period % 1023 if isinstance(tally.period, int) else 0
+
+    def packet(form: int, at: int, check: int, body: "Any") -> bytes:
+        head: bytes = (form | common | at << 33 | check << 46).to_bytes(HEADER_BYTES, "little")
+        return head + bytes(body)
+
+    out: list[bytes] = []
+    at, shared = 0, False  # whether the last packet holds whole plain sketches, and may take more
+    for sketch in sketches:
+        body, form, step = sketch.state, 0, room
+        if coded:
+            from tinytally._coder import encode
+
+            short = encode(sketch)
+            # A coded sketch travels alone, so it must save the headers that this may cost.
+            cost = 2 * HEADER_BYTES if len(body) <= room and len(sketches) > 1 else 0
+            if short and len(short) + cost < len(body):
+                body, form = short, 2
+        if not form and shared and len(out[-1]) + len(body) <= max_bytes:
+            out[-1] += bytes(body)
+        elif len(body) <= room:
+            out.append(packet(form, at, label, body))
+            shared = not form
+        else:
+            check, shared = crc32(sketch.state) & 1023, False
+            if sketch._unit() <= room:
+                step -= room % sketch._unit()
+            for i in range(0, len(body), step):
+                more = form and i + step < len(body)
+                out.append(packet(1 if more else form, at + i, check, body[i : i + step]))
+        at += sketch.nbytes
+    return out

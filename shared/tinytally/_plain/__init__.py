@@ -1,0 +1,17 @@
+"""The hot loops, in plain Python that never leaves the small integers of a 32-bit board.
+
+`tools/make_viper.py` derives the modules of `_viper` from these, so they keep to a subset:
+
+- `x: Words = ...`, `Halves` and `Bytes` become raw pointers, which have no bounds check and must
+  not be passed to a call, unless it is marked `# inline`.
+- `x: int = ...` takes an object as a machine word. Words and objects do not mix in an expression.
+- Comparisons are not chained, and only a function with default arguments has keyword calls.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+    Words = array[int]
+    Halves = array[int]
+    Bytes = bytearray

@@ -1,0 +1,65 @@
+"""What differs between runtimes: `const`, viper, CRC-32, entropy and the board's identity."""
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+try:
+    from micropython import const as const
+except ImportError:
+
+    def const(value: int) -> int:  # type: ignore[misc]
+        return value
+
+
+try:
+    from binascii import crc32 as crc32
+except ImportError:
+    from tinytally._crc import crc32 as crc32  # type: ignore[assignment]
+
+# The ESP8266 has a native emitter, but too little executable RAM for the kernels.
+viper = sys.implementation.name == "micropython" and sys.platform != "esp8266"
+
+
+def kernel(name: str) -> "Any":
+    """The module with a kind's hot loops: its viper twin where that loads, else the plain one."""
+    global viper
+    if viper:
+        try:
+            return __import__("tinytally._viper." + name, None, None, ("",))
+        except (SyntaxError, ValueError, ImportError):  # no emitter, other processor, not installed
+            viper = False
+    return __import__("tinytally._plain." + name, None, None, ("",))
+
+
+def _ask(module: str, function: str, *args: int) -> "Any":
+    try:
+        return getattr(__import__(module), function)(*args)
+    except (ImportError, AttributeError, OSError):
+        return b""
+
+
+def entropy() -> "Any":
+    """Eight random bytes, or none on a board that has no source."""
+    return _ask("os", "urandom", 8)
+
+
+CHIP = _ask("machine", "unique_id")  # no bytes on a board that has none
+
+
+def mix(*parts: object) -> int:
+    """Stir bytes, text and integers into 64 bits, the same on every runtime."""
+    x = 0
+    for part in parts:
+        for byte in part if isinstance(part, bytes) else str(part).encode():
+            x = (x + byte + 1) * 0x9E3779B97F4A7C15 & 0xFFFFFFFFFFFFFFFF
+            x ^= x >> 31
+        x ^= 0x100
+    return x
+
+
+def fresh(*parts: object) -> int:
+    """64 bits that differ between boards, and between boots if the board allows."""
+    return mix(entropy() or _ask("time", "ticks_us"), CHIP, *parts)

@@ -1,0 +1,197 @@
+"""What the stores share. A store holds one image, and replaces it whole or not at all.
+
+    image = the frame of the open period, then the kept frames, oldest first
+
+Files and RTC memory wrap an image in a record:
+
+    "TTS" 1     serial u32      size u32      image      CRC-32 of all before it
+"""
+
+import struct
+import time
+
+from tinytally import _frame, _parse
+from tinytally._port import crc32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable, Iterable, Iterator
+
+    Image = Callable[[], Iterable[Any]]  # each call gives the image's parts again
+
+RECORD = b"TTS\x01"
+DAMAGED = -1
+
+
+class Outcome:
+    """What `restore` found. True if it restored a save.
+
+    `status` is "restored", "first boot" or "damaged". `skipped` names the saved sketches that
+    this program no longer has in that form, and `new` the tracked ones that start empty.
+    """
+
+    def __init__(self, status: str, skipped: "list[str]", new: "list[str]") -> None:
+        self.status, self.skipped, self.new = status, skipped, new
+
+    def __bool__(self) -> bool:
+        return self.status == "restored"
+
+    def __repr__(self) -> str:
+        skipped = self.skipped and "; kept in the store, not restored: " + ", ".join(self.skipped)
+        return self.status + (skipped or "")
+
+
+class Store:
+    """A store supplies `_open`, `_read` and `_write`."""
+
+    _size: "int | None" = None  # of the image; None until the medium has been read
+    _stamp: "tuple[int, int] | None" = None  # the period and revision that the image holds
+    _orphan = False  # the image's first frame has sketches that were not restored
+    _last: "float | None" = None
+
+    def _open(self) -> int:
+        """Find the newest whole image. Returns its size, 0 if there never was one, or DAMAGED."""
+        raise NotImplementedError
+
+    def _read(self, at: int, into: memoryview) -> None:
+        raise NotImplementedError
+
+    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+        """Replace the image. The old one must stay readable until the new one is whole."""
+        raise NotImplementedError
+
+    def _ready(self) -> int:
+        if self._size is None:
+            self._size = self._open()
+        return self._size
+
+    def _bytes(self, at: int, size: int) -> bytes:
+        data = bytearray(size)
+        self._read(at, memoryview(data))
+        return bytes(data)
+
+    def _stream(self, at: int, size: int) -> "Iterator[memoryview]":
+        buffer = memoryview(bytearray(64))
+        for done in range(0, size, 64):
+            part = buffer[: size - done]
+            self._read(at + done, part)
+            yield part
+
+    def _frames(self) -> "list[tuple[int, int, int]]":
+        """(where, size, flags) of each frame in the image."""
+        frames, at = [], 0
+        while at < self._ready():
+            size = int.from_bytes(self._bytes(at + 4, 4), "little")
+            if not 48 <= size <= self._ready() - at:
+                raise ValueError("the store's image is malformed")
+            frames.append((at, size, self._bytes(at + 40, 1)[0]))
+            at += size
+        return frames
+
+    def _kept(self) -> "list[tuple[int, int, int]]":
+        frames = self._frames()
+        return frames[1:] + frames[: self._orphan]
+
+    def _due(self, every_s: int) -> bool:
+        return not every_s or self._last is None or not 0 <= time.time() - self._last < every_s
+
+    def _commit(
+        self, tally: "Any", first: "list[Any]", kept: "list[Any]", last: "list[Any]", urgent: bool
+    ) -> None:
+        def image() -> "Iterator[Any]":
+            yield from first
+            for at, size, _ in kept:
+                yield from self._stream(at, size)
+            yield from last
+
+        size = sum(len(piece) for piece in first + last) + sum(frame[1] for frame in kept)
+        self._size = self._stamp = None  # after a failure, look at the medium again
+        self._write(size, image, urgent)
+        self._size, self._stamp, self._orphan = size, (tally._id, tally._revision), False
+        self._last = time.time()
+
+    def _save(self, tally: "Any") -> bool:
+        if self._stamp == (tally._id, tally._revision):
+            return False
+        self._commit(tally, _frame.pieces(tally, True), self._kept(), [], False)
+        return True
+
+    def _forget(self, tally: "Any") -> bool:
+        if self._kept():
+            self._commit(tally, _frame.pieces(tally, True), [], [], True)
+        return True
+
+    def _close(self, tally: "Any", opened: "Any", keep: int) -> None:
+        kept = self._kept()
+        closed = [frame for frame in kept if frame[2] & _frame.CLOSED]
+        for frame in closed[: max(0, len(closed) + 1 - keep)]:
+            kept.remove(frame)
+        last = _frame.pieces(tally, False, _frame.CLOSED) if keep > 0 else []
+        old = tally._period(opened)
+        try:
+            self._commit(tally, _frame.pieces(tally, True, 0, True), kept, last, True)
+        finally:
+            tally._period(old)
+
+    def _restore(self, tally: "Any", nonce: object) -> Outcome:
+        self._size = self._stamp = None
+        size, new, skipped = self._ready(), tally.sketches, []
+        if size > 0:
+            if self._bytes(0, 4) != _frame.START:
+                raise ValueError("a newer tinytally wrote this store: upgrade the board")
+            start = _parse.header(tally, self._bytes)[1]
+            tally._base = tally._revision
+            for name, spec, names, notes, at in _parse.entries(self._bytes, start):
+                sketch = new.get(name)
+                # Slots may gain names, but a name that moves would take another's count.
+                if sketch and sketch._spec() == spec and _extends(sketch._names, names):
+                    self._read(at, memoryview(sketch.state))
+                    _parse.revive(sketch, notes)
+                    del new[name]
+                else:
+                    skipped.append(name)
+            self._orphan = bool(skipped)
+            if new or skipped:
+                tally._revision += 1
+            else:
+                self._stamp = tally._id, tally._revision
+        elif size:
+            tally._flags |= _frame.AFTER_DAMAGE
+        tally._renew(nonce, size <= 0)
+        status = "restored" if size > 0 else "damaged" if size else "first boot"
+        return Outcome(status, skipped, sorted(new))
+
+
+def _extends(names: bytes, saved: bytes) -> bool:
+    return not saved or not names or (names + b"\n").startswith(saved + b"\n")
+
+
+def wrap(serial: int, size: int, parts: "Iterable[Any]") -> "Iterator[Any]":
+    """The parts of a record."""
+    head = RECORD + struct.pack("<II", serial, size)
+    crc = crc32(head)
+    yield head
+    for part in parts:
+        crc = crc32(part, crc)
+        yield part
+    yield struct.pack("<I", crc)
+
+
+def unwrap(read: "Callable[[int], bytes]") -> "tuple[int, int] | None":
+    """(serial, size) of the record that `read` gives in order, if it is whole."""
+    head = read(12)
+    if len(head) < 12 or head[:3] != RECORD[:3]:
+        return None
+    serial, size = struct.unpack("<II", head[4:])
+    crc, left = crc32(head), size
+    while left:
+        part = read(min(left, 64))
+        if not part:
+            return None
+        crc = crc32(part, crc)
+        left -= len(part)
+    if read(4) != struct.pack("<I", crc):
+        return None
+    if head[3] != RECORD[3]:
+        raise ValueError("store format %d is unknown here: upgrade tinytally" % head[3])
+    return serial, size

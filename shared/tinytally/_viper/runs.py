@@ -1,0 +1,212 @@
+# Written by tools/make_viper.py from _plain/runs.py. Do not edit.
+import micropython
+from micropython import const
+from tinytally._viper.bits import get, put
+
+_CHANGED = const(1)
+_DROPPED = const(4)
+_USED = const(8)
+_HOT_FIRST = const(9)
+_HOT_LENGTH = const(10)
+_HOT_AT = const(11)
+_WIDEST = const(12)
+_START = const(56)
+
+
+@micropython.viper
+def _length(low: int, high: int) -> int:
+    bits = 0
+    if high:
+        bits = 20
+        low = high
+    while low:
+        low >>= 1
+        bits += 1
+    return bits
+
+
+@micropython.viper
+def _lose(self, low: int, high: int):
+    if high > 1023:
+        high = 1023
+    self._note(_DROPPED, high << 20 | low)
+
+
+@micropython.viper
+def _move(state, start: int, end: int, by: int):
+    while end > start:
+        size = end - start
+        if size > 24:
+            size = 24
+        end -= size
+        put(state, end + by, size, int(get(state, end, size)))
+
+
+@micropython.viper
+def count_zeros(self, low: int, high: int):
+    state = self.state
+    w = ptr32(self._w)
+    sum_low = int(get(state, 16, 20)) + low
+    sum_high = int(get(state, 36, 20)) + high + (sum_low >> 20)
+    if sum_high >> 20:
+        _lose(self, low, high)
+    elif low | high:
+        put(state, 16, 20, sum_low)
+        put(state, 36, 20, sum_high)
+        w[_CHANGED] = 1
+
+
+@micropython.viper
+def count(self, fine: int, low: int, high: int):
+    state = self.state
+    s = ptr8(state)
+    w = ptr32(self._w)
+    room = int(self.nbytes)
+    room *= 8
+    while True:
+        key = fine >> s[0]
+        size = 23 - s[0]
+        head = 2 * size
+        width = s[1]
+        narrow = width
+        if narrow > 20:
+            narrow = 20
+        used = w[_USED]
+        at = _START
+        before = before_end = first = length = 0
+        while at < used:
+            first = int(get(state, at, size))
+            length = int(get(state, at + size, size))
+            if key < first + length:
+                break
+            before = at
+            before_end = first + length
+            at += head + length * width
+        cell = 0
+        sum_low = low
+        sum_high = high
+        if at < used and key >= first:
+            cell = at + head + (key - first) * width
+            sum_low += int(get(state, cell, narrow))
+            sum_high += int(get(state, cell + 20, width - narrow)) + (sum_low >> 20)
+        need = int(_length(sum_low & 1048575, sum_high))
+        if need > width:
+            if need > 40:
+                break
+            if int(_rewrite(self, 0, need, 0)) <= room:
+                int(_rewrite(self, 0, need, 1))
+                continue
+        elif cell:
+            put(state, cell, narrow, sum_low)
+            put(state, cell + 20, width - narrow, sum_high)
+            if length >= w[_HOT_LENGTH]:
+                w[_HOT_FIRST] = first
+                w[_HOT_LENGTH] = length
+                w[_HOT_AT] = at + head
+            w[_CHANGED] = 1
+            return
+        else:
+            header = cut = at
+            start = key
+            stop = key + 1
+            grow = width + head
+            if before and (key - before_end) * width <= head:
+                header = before
+                start = int(get(state, before, size))
+                grow = width * (stop - before_end)
+            if at < used and (first - stop) * width <= head:
+                grow += (first - stop) * width - head
+                stop = first + length
+                cut += head
+            if used + grow <= room:
+                _move(state, cut, used, grow)
+                put(state, at, cut + grow - at, 0)
+                put(state, header, size, start)
+                put(state, header + size, size, stop - start)
+                w[_USED] = used + grow
+                w[_HOT_LENGTH] = 0
+                continue
+        if int(coarsen(self)) == 0:
+            break
+    _lose(self, low, high)
+
+
+@micropython.viper
+def coarsen(self) -> int:
+    s = ptr8(self.state)
+    w = ptr32(self._w)
+    if s[0] == 20 or s[1] == 48:
+        return 0
+    int(_rewrite(self, 1, 1, 0))
+    int(_rewrite(self, 1, w[_WIDEST], 1))
+    return 1
+
+
+@micropython.viper
+def _rewrite(self, shift: int, new_width: int, write: int) -> int:
+    state = self.state
+    s = ptr8(state)
+    w = ptr32(self._w)
+    size = 23 - s[0]
+    new_size = size - shift
+    width = s[1]
+    narrow = width
+    if narrow > 20:
+        narrow = 20
+    at = out = _START
+    end = w[_USED]
+    if write:
+        room = int(self.nbytes)
+        end = 8 * room
+        at += end - w[_USED]
+        _move(state, _START, w[_USED], end - w[_USED])
+    key = left = held = low = high = all_low = all_high = header = first = stop = 0
+    while True:
+        if left == 0 and at < end:
+            key = int(get(state, at, size)) - 1
+            left = int(get(state, at + size, size))
+            at += 2 * size
+        next_key = -1
+        next_low = next_high = 0
+        if left:
+            key += 1
+            left -= 1
+            next_key = key >> shift
+            next_low = int(get(state, at, narrow))
+            if width > 20:
+                next_high = int(get(state, at + 20, width - 20))
+            at += width
+        if next_key != held:
+            if low | high:
+                all_low |= low
+                all_high |= high
+                gap = (held - stop) * new_width
+                start = out
+                if header == 0 or gap > 2 * new_size:
+                    header = out
+                    first = held
+                    gap = 2 * new_size
+                out += gap + new_width
+                stop = held + 1
+                if write:
+                    put(state, start, out - start, 0)
+                    put(state, header, new_size, first)
+                    put(state, header + new_size, new_size, stop - first)
+                    put(state, start + gap, int(_length(low, 0)), low)
+                    put(state, start + gap + 20, new_width - 20, high)
+            if next_key < 0:
+                break
+            held = next_key
+            low = high = 0
+        low += next_low
+        high += next_high + (low >> 20)
+        low &= 1048575
+    w[_WIDEST] = int(_length(all_low, all_high))
+    if write:
+        put(state, out, end - out, 0)
+        s[0] += shift
+        s[1] = new_width
+        w[_USED] = out
+        w[_HOT_LENGTH] = 0
+        w[_CHANGED] = 1
+    return out

@@ -1,0 +1,66 @@
+"""A store in RTC memory, which outlasts deep sleep and wears nothing, but needs power."""
+
+import io
+
+from tinytally._store import DAMAGED, Store, unwrap, wrap
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from tinytally._store import Image
+
+
+class RTCStore(Store):
+    """Keeps a tally in `machine.RTC().memory()`: 2,048 bytes on an ESP32, 492 on an ESP8266.
+
+    `backup` is another store, for power loss. It gets the first save, every `backup_every`-th
+    after that, and every closed period.
+    """
+
+    def __init__(
+        self, backup: "Store | None" = None, backup_every: int = 1, rtc: "Any" = None
+    ) -> None:
+        self._rtc = rtc or __import__("machine").RTC()
+        if not hasattr(self._rtc, "memory"):
+            raise OSError("this board's RTC has no memory: use a FileStore")
+        self._backup = backup
+        self._every = backup_every
+        self._record: bytes | bytearray = b""
+        self._waiting = 0  # saves that may still pass the backup by; the record's serial
+
+    def _open(self) -> int:
+        self._record = self._rtc.memory()
+        record = unwrap(io.BytesIO(self._record).read)
+        if record:
+            self._waiting, size = record
+            return size
+        size = DAMAGED if self._record else 0
+        self._record, self._waiting = b"", 0
+        if self._backup:
+            self._backup._size = None
+            return self._backup._ready() or size
+        return size
+
+    def _read(self, at: int, into: memoryview) -> None:
+        if self._backup and not self._record:
+            self._backup._read(at, into)
+        else:
+            into[:] = memoryview(self._record)[12 + at : 12 + at + len(into)]
+
+    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+        if size > 2032:
+            raise OSError("%d bytes do not fit RTC memory: keep fewer periods or sketches" % size)
+        due = urgent or self._waiting <= 0
+        waiting = self._every - 1 if due else self._waiting - 1
+        record, at = bytearray(size + 16), 0
+        for part in wrap(max(0, waiting), size, image()):
+            record[at : at + len(part)] = part
+            at += len(part)
+        if self._backup and due:
+            self._backup._ready()
+            self._backup._size = None  # after a failure, look at the medium again
+            self._backup._write(size, lambda: (memoryview(record)[12:-4],), urgent)
+            self._backup._size = size
+        self._rtc.memory(record)
+        self._record, self._waiting = record, waiting
