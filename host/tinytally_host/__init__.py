@@ -1,0 +1,41 @@
+"""Turn a board's bytes into answers with confidence intervals.
+
+Names load on first use, so that the command starts quickly.
+"""
+
+from __future__ import annotations
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from tinytally_host.answer import Answer as Answer
+    from tinytally_host.errors import TallyError as TallyError
+    from tinytally_host.fleet import answers as answers
+    from tinytally_host.frequency import by_frequency as by_frequency
+    from tinytally_host.kinds import estimate as estimate
+    from tinytally_host.kinds import feed as feed
+    from tinytally_host.kinds.histogram import mean as mean
+    from tinytally_host.kinds.histogram import rank as rank
+    from tinytally_host.overlaps import overlap as overlap
+    from tinytally_host.sources import read as read
+
+_HOMES = {
+    "Answer": "answer",
+    "TallyError": "errors",
+    "answers": "fleet",
+    "by_frequency": "frequency",
+    "estimate": "kinds",
+    "feed": "kinds",
+    "mean": "kinds.histogram",
+    "overlap": "overlaps",
+    "rank": "kinds.histogram",
+    "read": "sources",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    from importlib import import_module
+
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,3 @@
+from tinytally_host.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,53 @@
+"""A question put to a sketch, and its answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tinytally_host.errors import UsageError
+
+SIDES = ("both", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The truth lies from `lower` to `upper` with probability `level`; 1 means for certain.
+
+    An unbounded side is infinite. With no data, `value` is NaN.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    level: float
+    method: str
+    slot: int | None = None
+    slot_name: str | None = None
+    q: float | None = None
+    count: int | None = None
+    relative_error: float | None = None
+    saturated: bool = False
+
+
+@dataclass(frozen=True)
+class Question:
+    level: float = 0.95
+    method: str | None = None
+    side: str = "both"
+    quantiles: tuple[float, ...] = (0.5, 0.9, 0.99)
+    all_slots: bool = False
+    total: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0.5 <= self.level <= 1 - 1e-9:
+            raise UsageError(f"the level must be at least 0.5 and under 1, not {self.level}")
+        if self.side not in SIDES:
+            raise UsageError(f"the side is one of {', '.join(SIDES)}, not {self.side!r}")
+        if not all(0 <= q <= 1 for q in self.quantiles):
+            raise UsageError("a quantile lies from 0 to 1, such as 0.99")
+
+    @property
+    def tails(self) -> tuple[float, float]:
+        """The chance allowed for the lower bound to fail, and the upper. 0: no such bound."""
+        miss = 1 - self.level
+        return {"both": (miss / 2, miss / 2), "lower": (miss, 0), "upper": (0, miss)}[self.side]

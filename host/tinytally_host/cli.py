@@ -1,0 +1,242 @@
+"""The `tinytally` command's arguments. Each command's work is in `commands`, loaded on use."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def share(text: str) -> float:
+    """0.02, or 2%."""
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def shares(text: str) -> tuple[float, ...]:
+    return tuple(share(part.strip()) for part in text.split(","))
+
+
+def count(text: str) -> int:
+    """1000000, 1_000_000 or 1e6."""
+    value = float(text)
+    if not 1 <= value <= 1e15 or value % 1:
+        raise ValueError(text)
+    return int(value)
+
+
+def positive(text: str) -> float:
+    if not 0 < float(text) < 1e15:
+        raise ValueError(text)
+    return float(text)
+
+
+def duration(text: str) -> float:
+    """Seconds, or a number with s, m, h or d."""
+    return positive(text[:-1]) * _UNITS[text[-1]] if text[-1:] in _UNITS else positive(text)
+
+
+def _inputs(parser: argparse.ArgumentParser, nargs: "str | None" = "+") -> None:
+    add = parser.add_argument_group("input").add_argument
+    if nargs:
+        add("sources", nargs=nargs, metavar="SOURCE", help="a port, log, folder, flash image or -")
+    add("--layout", metavar="FILE", help="one ordinary dump, to read radio packets with")
+    add("--device", action="append", default=[], help="only this device; * and ? match")
+    add("--period", action="append", default=[], help="only this period")
+    add("--name", action="append", default=[], help="only this sketch")
+    add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")
+    group = parser.add_argument_group("serial port")
+    way = group.add_mutually_exclusive_group().add_argument
+    way("--listen", action="store_true", help="wait for a dump, and send nothing")
+    way("--interrupt", action="store_true", help="stop the program, and fetch over the raw REPL")
+    add = group.add_argument
+    add("--baud", type=count, default=115200, help="default: 115200")
+    add("--timeout", type=duration, default=10, help="how long to wait (default: 10s)")
+    add("--every", type=duration, default=2, help="time between requests (default: 2s)")
+    add("--lines-off", action="store_true", help="clear RTS and DTR, for boards that they stop")
+
+
+def _level(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--level", type=share, default=0.95, help="of intervals (default: 0.95)")
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--column", help="the heading of the column to read")
+    parser.add_argument("--decimal", choices=".,", metavar="MARK", help="if . or , is in doubt")
+
+
+def _decode(parser: argparse.ArgumentParser) -> None:
+    form = parser.add_mutually_exclusive_group().add_argument
+    form("--json", dest="form", action="store_const", const="json", help="one object a line")
+    form("--csv", dest="form", action="store_const", const="csv", help="one row an answer")
+    add = parser.add_argument
+    add("--by", choices=("device", "period", "fleet"), help="combine all else")
+    _level(parser)
+    add("--method", help="liquid (Legions), chernoff or chernoff-shortest (HLL), band (histogram)")
+    add("--side", choices=("both", "lower", "upper"), default="both", help="the bounds to give")
+    add(
+        "--quantiles", type=shares, default=(0.5, 0.9, 0.99), metavar="Q,Q", help="such as 0.5,0.99"
+    )
+    add("--all-slots", action="store_true", help="show untouched counters too")
+    add("--total", action="store_true", help="add each counter bank's total")
+    add("--follow", action="store_true", help="keep reading, and show each new answer")
+    add("--log", metavar="FILE", help="append each frame to this file")
+    _inputs(parser, "*")
+
+
+def _sketch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("kind", metavar="KIND", help="legions, hll, histogram, morris, mcounter, coin, longest-run")
+    add("file", nargs="?", default="-", metavar="FILE", help="a value a line (default: stdin)")
+    add("--bytes", type=int, required=True, metavar="N", help="the size of the state")
+    _table(parser)
+    add("--keys", choices=("text", "int", "hex"), default="text", help="as the board adds them")
+    add("--name", help="of the sketch (default: the column's, or the kind)")
+    add("--device", default="host", help="default: host")
+    add("--period", help="a label")
+    add("--seed", type=int, help="of a distinct counter's hash, or a counter's generator")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as bits=12")
+    add("--frequencies", type=int, metavar="K", help="count keys seen 1, 2... K or more times")
+    add("--counts", metavar="COLUMN", help="with --frequencies: each row's count (default: 1)")
+
+
+def _merge(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--as", dest="title", default="fleet", help="the result's device name")
+    _inputs(parser)
+
+
+def _overlap(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-a", action="append", default=[], metavar="WHAT", help="A is this device, period or sketch"
+    )
+    add("-b", action="append", default=[], metavar="WHAT", help="and B this; both may repeat")
+    add("--json", action="store_true", help="one object a line")
+    _level(parser)
+    _inputs(parser)
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    topics = "distinct, hll, overlap, counters, histogram or flash (default: a bit of each)"
+    add("topic", nargs="?", metavar="TOPIC", help=topics)
+    goal = parser.add_mutually_exclusive_group().add_argument
+    goal("--bytes", type=count, metavar="N", help="what do so many bytes buy?")
+    goal("--error", type=share, help="how many bytes for this error, such as 2%%?")
+    goal("--payload", type=count, metavar="N", help="what is the best for one such radio packet?")
+    add("--count", type=count, help="distinct keys, values, or most events a slot (default: 1e6)")
+    add("--slots", type=count, default=32, help="counters in a bank (default: 32)")
+    add("--shared", type=share, default=0.1, help="overlap: the share in both (default: 10%%)")
+    add("--json", action="store_true", help="one object a line")
+    group = parser.add_argument_group("histogram")
+    data = group.add_mutually_exclusive_group().add_argument
+    data("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="values spread over this")
+    data(
+        "--distribution", default="lognormal", help="exponential, pareto:1, lognormal:1, normal:0,1"
+    )
+    data("--sample", metavar="FILE", help="values like these")
+    group.add_argument("--resolution", type=positive, help="values are multiples of this")
+    _table(parser)
+    add = parser.add_argument_group("flash").add_argument
+    add("--layout", metavar="FILE", help="a dump of the tally (default: Legions of --bytes)")
+    add("--rate", type=positive, default=1, help="events a second into each sketch (default: 1)")
+    add("--save-every", type=duration, default=60, help="default: 60s")
+    add("--reset-every", type=duration, help="a period's length, such as 1d (default: for ever)")
+    add("--blocks", type=count, default=16, help="that the store may wear (default: 16)")
+    add("--block-bytes", type=count, default=4096, help="default: 4096")
+    add("--program-bytes", type=count, default=256, help="default: 256")
+    add("--endurance", type=count, default=100_000, help="erases a block lasts (default: 1e5)")
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("firmware", nargs="?", metavar="FILE", help="or an example's name; none: a bare board")
+    add("--heap", type=count, default=192, metavar="KIB", help="free heap (default: 192)")
+    add("--speed", type=positive, default=1, help="of the board's clock (default: 1)")
+    add("--duration", type=duration, help="stop after so much board time")
+    add("--flash", metavar="FILE", help="keep the flash in this image between runs")
+    add("--micropython", metavar="PATH", help="run this binary")
+
+
+def _install(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("port", nargs="?", metavar="PORT", help="default: the only board")
+    add("--example", metavar="NAME", help="also copy this example, or this file, as main.py")
+    add("--force", action="store_true", help="replace a main.py that is there")
+    add("--source", action="store_true", help="send .py files instead of .mpy")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", default="report.html", help="default: report.html")
+    _level(parser)
+    _inputs(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help="write Prometheus's text format (default: stdout)")
+    add("--serve", nargs="?", const="9464", metavar="[HOST:]PORT", help="default: 127.0.0.1:9464")
+    add("--otlp", metavar="URL", help="send to this OTLP/HTTP metrics endpoint")
+    add("--scale", type=int, default=8, help="the finest histogram scale to export (default: 8)")
+    _level(parser)
+    _inputs(parser)
+
+
+_COMMANDS = {
+    "decode": (_decode, "answers from a port, logs, packets or a flash image"),
+    "sketch": (_sketch, "a dump from your own data"),
+    "merge": (_merge, "one dump from many"),
+    "overlap": (_overlap, "how two sets of keys overlap"),
+    "plan": (_plan, "what a budget buys, and how long the flash lasts"),
+    "simulate": (_simulate, "run firmware on real MicroPython, behind a serial port"),
+    "install": (_install, "put the package on a board, and test it there"),
+    "report": (_report, "one HTML page with charts"),
+    "export": (_export, "metrics for Prometheus or OpenTelemetry"),
+}
+
+
+def _parse(argv: "Sequence[str]") -> tuple[str, argparse.Namespace]:
+    if argv and argv[0] in _COMMANDS:
+        arguments, summary = _COMMANDS[argv[0]]
+        parser = argparse.ArgumentParser(f"tinytally {argv[0]}", description=summary)
+        arguments(parser)
+        return argv[0], parser.parse_intermixed_args(argv[1:])
+    from tinytally import __version__
+
+    parser = argparse.ArgumentParser("tinytally", description="Answers from tiny devices.")
+    parser.add_argument("--version", action="version", version=f"tinytally {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, (_, summary) in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    parser.parse_args(argv)
+    raise SystemExit("tinytally: the command comes first")
+
+
+def main(argv: "Sequence[str] | None" = None) -> int:
+    """Returns 0 for answers, 1 for nothing usable or some damage, 2 for a wrong call."""
+    command, args = _parse(sys.argv[1:] if argv is None else argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads cost more than our small matrices
+    from tinytally_host.errors import TallyError, UsageError
+    from tinytally_host.output import say
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status: int = import_module(f"tinytally_host.commands.{command}").run(args)
+        sys.stdout.flush()
+        return status
+    except TallyError as error:
+        say(error)
+        return 2 if isinstance(error, UsageError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        say(f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,119 @@
+from __future__ import annotations
+
+import json
+import math
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+
+from tinytally_host import planning, wear
+from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.frames import Frame
+from tinytally_host.kinds import KINDS
+from tinytally_host.kinds.base import Plan
+from tinytally_host.output import say
+from tinytally_host.sources import read
+from tinytally_host.tables import Column
+from tinytally_host.workload import Workload
+
+_TOPICS = {"distinct": "legions", "overlap": "legions", "counters": "morris"}
+_OVERVIEW = "distinct", "overlap", "counters", "histogram"
+
+
+def _workload(args: Namespace) -> Workload:
+    sample = None
+    if args.sample:
+        column = Column.read(args.sample, args.column, decimal=args.decimal)
+        sample = np.array([x for x in column.numbers() if abs(x) < 1.79e308], float)
+        if not len(sample):
+            raise TallyError(f"{args.sample}: there are no numbers in it")
+    count = args.count or (10**6 if sample is None else len(sample))
+    span = args.range and (args.range[0], args.range[1])
+    return Workload(count, args.slots, args.distribution, span, args.resolution, sample)
+
+
+def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
+    kind = KINDS[_TOPICS.get(topic, topic)]
+    planner = partial(kind.plan, workload=workload)
+    if topic == "overlap":
+        planner = partial(planning.overlap_plan, workload=workload, shared=args.shared)
+    try:
+        if args.error is not None:
+            return planning.for_error(planner, kind.sizes, args.error)
+        if args.payload:
+            return planning.for_payload(planner, args.payload, kind.name == "legions")
+        return planner(args.bytes)
+    except UsageError:
+        raise
+    except ValueError as error:
+        raise TallyError(f"{topic}: {str(error).replace('nbytes', 'the budget')}") from None
+
+
+def _span(plan: Plan, workload: Workload) -> str:
+    """What the paper's law says of the bins, for the distributions that it covers."""
+    from tinytally_host.laws.histograms import occupancy, size_moments
+
+    name, shape = workload.shape
+    if name not in ("exponential", "pareto") or workload.count < 2 or plan.sketch.scale < -4:
+        return ""
+    law = (
+        workload.count,
+        2 ** (2.0**-plan.sketch.scale),
+        (shape or [1])[0] if name == "pareto" else None,
+    )
+    mean, variance = size_moments(*law)
+    span = f"{mean:,.0f} ± {math.sqrt(variance):,.0f}"
+    return f"the values span {span} bins, and fill {occupancy(*law):,.0f}"
+
+
+def _flash(args: Namespace) -> int:
+    if args.layout:
+        layout = next(read(args.layout), None)
+        if layout is None:
+            raise TallyError(f"{args.layout}: there is no dump in it")
+    else:
+        args.bytes = args.bytes or 256
+        layout = Frame("device", None, None, {"keys": _plan("distinct", args, Workload()).sketch})
+    geometry = args.blocks, args.block_bytes, args.program_bytes, args.endurance
+    policy = wear.Policy(args.rate, args.save_every, args.reset_every or 10 * wear.YEAR, *geometry)
+    for store, erases in wear.erases(layout, policy).items():
+        daily, years = erases / policy.period * 86400, policy.years(erases)
+        if args.json:
+            print(json.dumps({"store": store, "erases_per_day": daily, "years": years}))
+        else:
+            life = "over 1,000" if years > 1000 else f"{years:.3g}"
+            print(f"{store}: {daily:,.1f} erases a day; {args.blocks} blocks last {life} years")
+    return 0
+
+
+def run(args: Namespace) -> int:
+    if args.topic == "flash":
+        return _flash(args)
+    if args.topic and args.topic not in (*_TOPICS, *KINDS):
+        raise UsageError(
+            f"no topic is called {args.topic!r}: use {', '.join(_OVERVIEW)}, hll or flash"
+        )
+    if not (args.bytes or args.payload) and args.error is None:
+        raise UsageError("give --bytes 200, --error 2% or --payload 51")
+    workload, status = _workload(args), 1
+    about_values = args.range or args.sample or args.distribution != "lognormal"
+    for topic in [args.topic] if args.topic else ["histogram"] if about_values else _OVERVIEW:
+        try:
+            plan = _plan(topic, args, workload)
+        except UsageError:
+            raise
+        except TallyError as error:
+            say(error)
+            continue
+        status, radio = 0, planning.radio(plan.sketch)
+        if args.json:
+            facts = {"topic": topic, "constructor": plan.line, "bytes": plan.sketch.nbytes}
+            print(
+                json.dumps(facts | {"error": plan.error, "meaning": plan.meaning, "radio": radio})
+            )
+            continue
+        notes = [f"{100 * plan.error:.3g}% {plan.meaning}", radio]
+        notes += [_span(plan, workload)] if topic == "histogram" else []
+        print(f"{topic}: {plan.line}", *filter(None, notes), sep="\n    ")
+    return status

@@ -1,0 +1,25 @@
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from tinytally_host.commands.intake import Intake
+from tinytally_host.errors import UsageError
+from tinytally_host.output import say
+from tinytally_host.report.history import History
+from tinytally_host.report.page import render
+
+
+def run(args: Namespace) -> int:
+    output = Path(args.output)
+    if output.exists() and any(os.path.exists(s) and output.samefile(s) for s in args.sources):
+        raise UsageError(f"{output} is one of the sources: name another file with -o")
+    intake = Intake(args)
+    history = History(intake.ledger.wanted)
+    if not (streams := intake.read(history.add)):
+        return 1
+    warnings = [f"damaged: {text}" for text in intake.damage] + list(intake.ledger.warnings())
+    output.write_text(render(streams, history, warnings, args.level), "utf-8")
+    say(f"wrote {output}")
+    return intake.status

@@ -1,0 +1,9 @@
+"""The host's own errors. Each message is one line, with the cause and the cure."""
+
+
+class TallyError(ValueError):
+    """Input that cannot be used."""
+
+
+class UsageError(TallyError):
+    """A wrong call, whatever the input."""

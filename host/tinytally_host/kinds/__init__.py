@@ -1,0 +1,61 @@
+"""The kinds of sketch. A new one needs a module here, and a place in KINDS."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from tinytally_host.answer import Answer, Question
+from tinytally_host.errors import UsageError
+from tinytally_host.kinds import counters, histogram, hll, legions
+from tinytally_host.kinds.base import Kind, Sketch
+
+KINDS: dict[str, Kind] = {
+    kind.name: kind
+    for kind in (
+        legions.LegionsKind(),
+        hll.HyperLogLogKind(),
+        histogram.HistogramKind(),
+        counters.MorrisKind(),
+        counters.MCounterKind(),
+        counters.CoinKind(),
+        counters.LongestRunKind(),
+    )
+}
+_BY_NUMBER = {getattr(kind.device, "_kind", 0): kind for kind in KINDS.values()}
+
+
+def kind_of(sketch: Sketch) -> Kind:
+    if getattr(sketch, "_kind", None) not in _BY_NUMBER:
+        raise TypeError(f"expected a sketch, not {type(sketch).__name__}")
+    return _BY_NUMBER[sketch._kind]
+
+
+def feed(sketch: Sketch, values: Iterable[Any]) -> None:
+    """Update a sketch from a list or an array, at NumPy speed.
+
+    Keys and numbers give the bytes that `add` gives. A counter bank takes slot numbers, and gets
+    the law that `increment` gives. A table of uint8 is one key a row. If any value is refused, the
+    sketch is unchanged.
+    """
+    kind_of(sketch).feed(sketch, values)
+
+
+def estimate(
+    sketch: Sketch,
+    level: float = 0.95,
+    method: str | None = None,
+    *,
+    slot: int | str | None = None,
+    q: float = 0.5,
+    side: str = "both",
+) -> Answer:
+    """A sketch's answer, with its interval.
+
+    A counter bank answers for `slot` (a number or a name), or else for all slots together. A
+    histogram answers for the quantile `q`. `side` may be "lower" or "upper", for one bound.
+    """
+    kind = kind_of(sketch)
+    if method is not None and method not in kind.methods:
+        raise UsageError(f"a {kind.name} has no method {method!r}: use {' or '.join(kind.methods)}")
+    return kind.estimate(sketch, Question(level, method, side, (q,)), slot)

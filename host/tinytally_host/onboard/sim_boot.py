@@ -1,0 +1,95 @@
+"""Start the simulated board: put the stand-ins in place, mount the flash, and run the firmware."""
+
+import gc
+import io
+import select
+import sys
+
+import sim_core as core
+import sim_machine
+import sim_radio
+import sim_select
+import sim_time
+import vfs
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_ballast: "list[bytearray]" = []
+
+
+def _mount() -> None:
+    flash: Any = core.Flash("files")
+    vfs.umount("/")
+    try:
+        files = vfs.VfsLfs2(flash, progsize=256)
+    except OSError:
+        vfs.VfsLfs2.mkfs(flash, progsize=256)
+        files = vfs.VfsLfs2(flash, progsize=256)
+    vfs.mount(files, "/")
+    sys.path[:] = ["", ".frozen", "/lib"]
+    for point, folder in core.config["mounts"]:
+        vfs.mount(vfs.VfsPosix(folder), point, readonly=True)
+        sys.path.append(point)
+
+
+def _trace(error: BaseException) -> str:
+    text = io.StringIO()
+    sys.print_exception(error, text)  # type: ignore[arg-type]
+    return "\n".join(line for line in text.getvalue().split("\n") if '"sim_boot.py"' not in line)
+
+
+def _stop() -> None:
+    raise KeyboardInterrupt
+
+
+def _evaluate(source: str, space: "Any") -> None:
+    try:
+        try:
+            code = compile(source, "<test>", "eval")
+        except SyntaxError:
+            code = compile(source, "<test>", "exec")
+        reply = True, repr(eval(code, space))
+    except Exception as error:
+        reply = False, _trace(error)
+    core.ask("result", *reply)
+
+
+def _run(space: "Any") -> None:
+    path, name = core.config["firmware"] or ("/main.py", "main.py")
+    try:
+        with open(path) as file:
+            code = compile(file.read(), name, "exec")
+    except OSError:
+        return
+    exec(code, space)
+
+
+def start(space: "Any") -> None:
+    """When this returns, MicroPython opens its REPL on `space`."""
+    stand_ins: Any = {"time": sim_time, "select": sim_select, "machine": sim_machine}
+    for name in "bluetooth", "network", "esp32":
+        stand_ins[name] = sim_radio
+    for name, module in stand_ins.items():
+        sys.modules[name] = sys.modules["u" + name] = module
+    core.handlers.update({"stop": _stop, "input": int, "eval": lambda s: _evaluate(s, space)})
+    _mount()
+    gc.collect()
+    _ballast.append(bytearray(max(0, gc.mem_free() - core.config["heap"])))
+    try:
+        if core.config["run"]:
+            try:
+                _run(space)
+            except SystemExit:
+                pass
+            core.ask("state", "idle", "")
+            console = select.poll()
+            console.register(sys.stdin, select.POLLIN)
+            while not console.poll(0):  # timers and interrupts go on after the program's end
+                core.wait(3600000000, True)
+    except BaseException as error:
+        print(_trace(error), end="")
+        core.ask("state", "repl", "" if isinstance(error, KeyboardInterrupt) else _trace(error))
+    else:
+        core.ask("state", "repl", "")

@@ -1,0 +1,83 @@
+"""The simulated board's line to the host, and its virtual clock. Runs on MicroPython."""
+
+import json
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable
+
+_from_host = open(int(sys.argv[1]), "rb")
+_to_host = open(int(sys.argv[2]), "wb")
+
+
+def ask(*message: "Any", data: "Any" = b"", into: "Any" = None) -> "Any":
+    """One request and its reply, each a line of JSON. Flash contents follow as they are."""
+    _to_host.write(json.dumps(message).encode() + b"\n")
+    if data:
+        _to_host.write(data)
+    reply = json.loads(_from_host.readline())
+    if into is not None and not reply:
+        _from_host.readinto(into)
+    return reply
+
+
+config = ask("boot")
+now: int = config["now"]  # in microseconds
+booted = now
+handlers: "dict[str, Callable[..., Any]]" = {}  # for the host's events, by name
+alarms: "list[list[Any]]" = []  # [when, callback], soonest first
+_limit = now  # time may pass up to here without asking the host
+_inside = False  # an interrupt handler is running
+
+
+def alarm(when: int, callback: "Callable[[], Any]") -> "list[Any]":
+    entry = [when, callback]
+    alarms.append(entry)
+    alarms.sort(key=lambda entry: entry[0])
+    return entry
+
+
+def wait(micros: int, wake: bool = False) -> None:
+    """Let time pass, while interrupts come. With `wake`, return after the first."""
+    global now, _limit, _inside
+    end = now + micros
+    if _inside or (end <= _limit and not (alarms and alarms[0][0] <= end)):
+        now = end
+        return
+    _inside = True
+    try:
+        while True:
+            target = min(end, alarms[0][0]) if alarms else end
+            events = ()
+            if target <= _limit:
+                now = max(now, target)
+            else:
+                now, _limit, events = ask("wait", now, target)
+            for event in events:
+                handlers[event[0]](*event[1:])
+            while alarms and alarms[0][0] <= now:
+                events = alarms.pop(0)
+                events[1]()
+            if now >= end or (wake and events):
+                return
+    finally:
+        _inside = False
+
+
+class Flash:
+    """A block device whose contents the host keeps."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def readblocks(self, block: int, buffer: "Any", offset: int = 0) -> "Any":
+        return ask("read", self._name, block, offset, len(buffer), into=buffer)
+
+    def writeblocks(self, block: int, buffer: "Any", offset: "int | None" = None) -> "Any":
+        if offset is None:
+            self.ioctl(6, block)
+        return ask("write", self._name, block, offset or 0, len(buffer), data=buffer)
+
+    def ioctl(self, operation: int, block: int) -> "Any":
+        return ask("ioctl", self._name, operation, block)

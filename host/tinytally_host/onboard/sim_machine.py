@@ -1,0 +1,234 @@
+"""Stands in for `machine`, as far as firmware that measures things needs it."""
+
+import io
+from binascii import hexlify, unhexlify
+
+import micropython
+import sim_core as _core
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET, SOFT_RESET = 1, 2, 3, 4, 5
+_inputs = _core.config["inputs"]
+_irqs: "dict[str, Any]" = {}
+_received: "dict[str, bytes]" = {}
+
+
+def unique_id() -> bytes:
+    return unhexlify(_core.config["id"])
+
+
+def reset_cause() -> "Any":
+    return _core.config["cause"]
+
+
+def reset() -> None:
+    _core.ask("off", _core.now, 0, HARD_RESET)
+
+
+def deepsleep(millis: int = 1 << 40) -> None:
+    _core.ask("off", _core.now, millis * 1000, DEEPSLEEP_RESET)
+
+
+def lightsleep(millis: int = 1 << 40) -> None:
+    _core.wait(millis * 1000, True)
+
+
+def idle() -> None:
+    _core.wait(1000, True)
+
+
+def freq(hertz: int = 0) -> int:
+    return 160000000
+
+
+def disable_irq() -> bool:
+    state, _core._inside = _core._inside, True
+    return state
+
+
+def enable_irq(state: bool) -> None:
+    _core._inside = state
+
+
+def _interrupt(handler: "Any", source: object, hard: bool) -> None:
+    """A hard handler runs with the heap locked, as on a board."""
+    if hard:
+        micropython.heap_lock()
+    try:
+        handler(source)
+    finally:
+        if hard:
+            micropython.heap_unlock()
+
+
+class Pin:
+    IN, OUT, OPEN_DRAIN, PULL_DOWN, PULL_UP, IRQ_RISING, IRQ_FALLING = 1, 3, 7, 1, 2, 1, 2
+
+    def __init__(self, id: "Any", mode: int = -1, pull: "Any" = -1, **options: "Any") -> None:
+        self._id = "pin " + str(id)
+        self.init(mode, pull, **options)
+
+    def init(self, mode: int = -1, pull: "Any" = -1, value: "Any" = None, **_: "Any") -> None:
+        _inputs.setdefault(self._id, int(pull == Pin.PULL_UP))
+        self.value(value)
+
+    def value(self, level: "Any" = None) -> "Any":
+        if level is None:
+            return _inputs[self._id]
+        _inputs[self._id] = int(bool(level))
+        return None
+
+    __call__ = value
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)
+
+    def toggle(self) -> None:
+        self.value(not self.value())
+
+    def irq(self, handler: "Any" = None, trigger: int = 3, hard: bool = False, **_: "Any") -> None:
+        _irqs[self._id] = handler, trigger, hard, self
+
+
+def _set(name: str, value: "Any") -> None:
+    old, _inputs[name] = _inputs.get(name, 0), value
+    handler, trigger, hard, pin = _irqs.get(name, (None, 0, 0, 0))
+    if handler and old != value and trigger & (Pin.IRQ_RISING if value else Pin.IRQ_FALLING):
+        _interrupt(handler, pin, hard)
+
+
+def _pulses(name: str, count: int, period: int) -> None:
+    start, done = _core.now, 0
+
+    def pulse() -> None:
+        nonlocal done
+        for _ in range(2):
+            _set(name, 1 - _inputs.get(name, 0))
+        done += 1
+        if done < count:
+            _core.alarm(start + done * period, pulse)
+
+    pulse()
+
+
+class ADC:
+    ATTN_0DB, ATTN_2_5DB, ATTN_6DB, ATTN_11DB = 0, 1, 2, 3
+
+    def __init__(self, pin: "Any", **_: "Any") -> None:
+        self._id = "adc " + (pin._id[4:] if isinstance(pin, Pin) else str(pin))
+
+    def atten(self, level: int) -> None:
+        pass
+
+    def read_u16(self) -> "Any":
+        return _inputs.get(self._id, 0)
+
+    def read(self) -> "Any":
+        return self.read_u16() >> 4
+
+    def read_uv(self) -> "Any":
+        return self.read_u16() * 3300000 // 65535
+
+
+class Timer:
+    ONE_SHOT, PERIODIC = 0, 1
+
+    def __init__(self, id: int = -1, **options: "Any") -> None:
+        self._alarm: Any = None
+        if options:
+            self.init(**options)
+
+    def init(
+        self,
+        mode: int = 1,
+        period: int = 1000,
+        freq: float = 0,
+        callback: "Any" = None,
+        hard: bool = False,
+    ) -> None:
+        step = max(1, int(1000000 / freq) if freq else period * 1000)
+
+        def fire() -> None:
+            self._alarm = _core.alarm(self._alarm[0] + step, fire) if mode else None
+            if callback:
+                _interrupt(callback, self, hard)
+
+        self.deinit()
+        self._alarm = _core.alarm(_core.now + step, fire)
+
+    def deinit(self) -> None:
+        if self._alarm:
+            _core.alarms.remove(self._alarm)
+        self._alarm = None
+
+
+class WDT:
+    def __init__(self, id: int = 0, timeout: int = 5000) -> None:
+        self._timeout, self._timer = timeout, Timer()
+        self.feed()
+
+    def feed(self) -> None:
+        self._timer.init(0, self._timeout, 0, lambda _: _core.ask("off", _core.now, 0, WDT_RESET))
+
+
+class RTC:
+    def memory(self, data: "Any" = None) -> "Any":
+        if data is None:
+            return unhexlify(_core.ask("rtc", None))
+        if len(data) > 2048:
+            raise ValueError("buffer too long")
+        return _core.ask("rtc", hexlify(data).decode()) and None
+
+
+class UART(io.IOBase):  # type: ignore[misc]
+    def __init__(self, id: int, baudrate: int = 115200, **options: "Any") -> None:
+        self._id = str(id)
+        self.init(baudrate, **options)
+
+    def init(self, baudrate: int = 115200, timeout: int = 0, **_: "Any") -> None:
+        self._baud, self._timeout = baudrate, timeout
+
+    def any(self) -> int:
+        return len(_received.get(self._id, b""))
+
+    def ioctl(self, request: int, flags: int) -> int:
+        return flags & (5 if self.any() else 4) if request == 3 else -1 if request == 10 else 0
+
+    def _take(self, size: int, line: bool) -> "bytes | None":
+        end = _core.now + self._timeout * 1000
+        while True:
+            data = _received.get(self._id, b"")
+            stop = data.find(b"\n") + 1 if line else size if 0 < size <= len(data) else 0
+            if stop or _core.now >= end:
+                stop = stop or len(data)
+                _received[self._id] = data[stop:]
+                return data[:stop] or None
+            _core.wait(end - _core.now, True)
+
+    def read(self, size: int = -1) -> "bytes | None":
+        return self._take(size, False)
+
+    def readline(self) -> "bytes | None":
+        return self._take(-1, True)
+
+    def write(self, data: "Any") -> int:
+        data = data.encode() if isinstance(data, str) else bytes(data)
+        _receive(self._id, _core.ask("uart", self._id, hexlify(data).decode()))
+        _core.wait(len(data) * 10000000 // self._baud)  # interrupts come in while it is sent
+        return len(data)
+
+    def flush(self) -> None:
+        pass
+
+
+def _receive(id: str, data: str) -> None:
+    _received[id] = _received.get(id, b"") + unhexlify(data)
+
+
+_core.handlers.update({"set": _set, "pulses": _pulses, "uart": _receive})

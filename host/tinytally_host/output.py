@@ -1,0 +1,164 @@
+"""Answers for people and for programs: a table, JSON lines, CSV."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import IO
+
+import numpy as np
+
+from tinytally_host.answer import Answer, Question
+from tinytally_host.fleet import Group
+from tinytally_host.stats.bins import Bins
+
+COLUMNS = (
+    *("device", "period", "name", "kind", "slot", "slot_name", "q", "value", "lower", "upper"),
+    *("level", "method", "count", "relative_error", "saturated", "time"),
+)
+
+
+def printable(text: object) -> str:
+    """Text that a terminal will show, and not obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(text: object) -> None:
+    print(f"tinytally: {printable(text)}", file=sys.stderr)
+
+
+def number(x: float, digits: int | None = None, rounding: str = ROUND_HALF_EVEN) -> str:
+    """A count; or, with `digits`, a measured value."""
+    if not math.isfinite(x):
+        return str(x)
+    if digits is None:
+        return f"{round(x):,}"
+    rounded = Context(digits, rounding).create_decimal(Decimal(x)).normalize()
+    return f"{rounded:,f}" if not x or 1e-4 <= abs(x) < 1e10 else f"{rounded:e}"
+
+
+def _digits(answer: Answer) -> int | None:
+    if answer.relative_error is None:
+        return None
+    return max(3, 2 + math.ceil(-math.log10(answer.relative_error)))
+
+
+def estimate_text(answer: Answer, digits: int | None = None) -> str:
+    if math.isnan(answer.value):
+        return "no data"
+    if answer.saturated:
+        return f"at least {number(answer.lower)}"
+    return number(answer.value, digits or _digits(answer))
+
+
+def interval_text(answer: Answer, digits: int | None = None) -> str:
+    """Bounds are rounded outward, so that what is printed holds too."""
+    if math.isnan(answer.value):
+        return ""
+    digits = digits or _digits(answer)
+    low, high = (
+        number(answer.lower, digits, ROUND_FLOOR),
+        number(answer.upper, digits, ROUND_CEILING),
+    )
+    sure = "certain" if answer.level == 1 else f"{100 * answer.level:.10g}%"
+    if answer.lower == answer.upper and answer.level == 1:
+        return "exact"
+    if answer.upper == math.inf and answer.lower > -math.inf:
+        return f"{'saturated' if answer.saturated else 'at least ' + low} ({sure})"
+    if answer.lower == -math.inf or (answer.lower == 0 and answer.q is None):
+        return f"at most {high} ({sure})"
+    return f"{low} to {high} ({sure})"
+
+
+def part_text(answer: Answer) -> str:
+    if answer.q is not None:
+        return "median" if answer.q == 0.5 else f"p{100 * answer.q:.10g}"
+    return answer.slot_name or ("" if answer.slot is None else f"[{answer.slot}]")
+
+
+def align(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
+    """Rows as lines. A row of one cell is a note, and is not aligned."""
+    full = [row for row in rows if len(row) > 1]
+    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+    return [
+        "  ".join(
+            cell.rjust(widths[i]) if i in right else cell.ljust(widths[i] if len(row) > 1 else 0)
+            for i, cell in enumerate(row)
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def bars(bins: Bins, fancy: bool, rows: int = 8) -> list[str]:
+    """A small bar chart. The outer 0.1% on each side joins the end rows, so strays cost no room."""
+    lower, value, upper, counts = bins.table
+    cumulative = np.cumsum(counts)
+    first, last = np.searchsorted(cumulative, [0.001 * bins.total, 0.999 * bins.total])
+    inner = value[first : last + 1]
+    x = value / np.abs(inner).max(initial=1e-300)
+    if inner[0] * np.sign(inner[-1]) > 0 or inner[0] == 0 < inner[-1]:  # one sign: equal ratios
+        sign = np.sign(inner[-1])
+        x = sign * np.log(np.maximum(sign * value, np.abs(inner[inner != 0]).min()))
+    x = np.clip(x, x[first], x[last]) - x[first]
+    place = np.minimum((x / (x[last] or 1) * rows).astype(int), rows - 1)
+    table, most = [], np.bincount(place, counts).max()
+    digits = max(3, 1 + math.ceil(-math.log10(bins.relative_error)))
+    for row in np.unique(place):
+        chosen = np.flatnonzero(place == row)
+        count = int(counts[chosen].sum())
+        low = number(lower[chosen[0]], digits, ROUND_FLOOR)
+        high = number(upper[chosen[-1]], digits, ROUND_CEILING)
+        bar = ("█" if fancy else "#") * max(1, round(24 * count / most))
+        table.append([low, "to", high, bar, f"{count:,}"])
+    return align(table, (0, 2, 4))
+
+
+def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> str:
+    periods = any(group.period is not None for group in groups)
+    rows = [["device", *["period"] * periods, "sketch", "estimate", "interval"]]
+    charts = sum(group.kind.bins(group.sketches[:1]) is not None for group in groups[:50]) <= 6
+    for group in groups:
+        who = [printable("all" if group.device is None else group.device)]
+        who += [printable("" if group.period is None else group.period)] * periods
+        name, bins = printable(group.name), group.kind.bins(group.sketches)
+        answers = group.answers(question)
+        if bins is not None:
+            error = f"exact; each value to within {100 * bins.relative_error:.2g}%"
+            rows.append(
+                [*who, f"{name} count", f"{bins.total:,}", error if bins.total else "no data"]
+            )
+            answers = answers if bins.total else []
+        for answer in answers:
+            part = part_text(answer) or ("total" if group.kind.unit == "events" else "")
+            what = f"{name} {printable(part)}".rstrip()
+            rows.append([*who, what, estimate_text(answer), interval_text(answer)])
+        if bins is not None and bins.total and charts and len(groups) <= 50:
+            rows += [["    " + line] for line in bars(bins, fancy)]
+    return "\n".join(align(rows, (2 + periods,)))
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that begins like a formula."""
+    if not isinstance(value, str):
+        return value
+    return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
+
+
+def write(
+    groups: Sequence[Group], question: Question, form: str, out: IO[str], header: bool = True
+) -> None:
+    if form == "table":
+        fancy = "utf" in (getattr(out, "encoding", None) or "").lower()
+        print(table(groups, question, fancy), file=out)
+        return
+    records = [record for group in groups for record in group.records(question)]
+    if form == "json":
+        out.writelines(json.dumps(record) + "\n" for record in records)
+        return
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerows([COLUMNS] * header)
+    writer.writerows([_cell(record.get(column)) for column in COLUMNS] for record in records)

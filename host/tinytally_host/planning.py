@@ -1,0 +1,113 @@
+"""What a budget buys, before anything is flashed."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tinytally import _coder
+from tinytally._packets import HEADER_BYTES
+from tinytally.legions import Legions
+from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.kinds import KINDS, legions
+from tinytally_host.kinds.base import Plan, Sketch
+from tinytally_host.workload import Workload
+
+PAYLOADS = {
+    "LoRaWAN US915": 11,
+    "Sigfox": 12,
+    "BLE advertising": 31,
+    "LoRaWAN EU868": 51,
+    "LoRaWAN DR3": 115,
+    "LoRaWAN DR4+": 222,
+    "ESP-NOW": 250,
+    "Iridium SBD": 340,
+}
+CODED_SHARE = 0.99  # "the best that fits" is the largest whose code fits this often
+
+Planner = Callable[[int], Plan]
+
+
+def likely_legions(nbytes: int, n: float, rng: np.random.Generator) -> Sketch:
+    """A state that about n keys could leave."""
+    sketch = Legions(nbytes)
+    load = n * legions.rates(sketch, np.arange((math.log(n + 1) + 10) / legions.alpha(sketch)))
+    legions.include_indices(sketch, np.flatnonzero(rng.random(len(load)) < -np.expm1(-load)))
+    return sketch
+
+
+def overlap_plan(nbytes: int, workload: Workload, shared: float) -> Plan:
+    """From the Fisher information of the pairs of bits, for two sets of one size."""
+    if not 0 < shared < 1:
+        raise UsageError("--shared lies between 0 and 100%")
+    n, plan = workload.count, KINDS["legions"].plan(nbytes, workload)
+    x, a = shared * n, (1 - shared) * n
+    rate = legions.rates(plan.sketch, np.arange(60 * math.log(2) / legions.alpha(plan.sketch)))
+    rate = rate[n * rate < 4.5]  # about where the ring ends
+    none, one = np.exp(-(2 * a + x) * rate), np.exp(-n * rate)
+    d_none, d_a, d_b = (
+        np.outer(v, -rate * p) for v, p in (([1, 1, 1], none), ([1, 0, 1], one), ([0, 1, 1], one))
+    )
+    only = one * -np.expm1(-a * rate)
+    both = -np.expm1(-x * rate) + np.exp(-x * rate) * np.expm1(-a * rate) ** 2
+    cases = (none, d_none), (only, d_a - d_none), (only, d_b - d_none), (both, d_none - d_a - d_b)
+    information = sum((slope / chance) @ slope.T for chance, slope in cases)
+    error = math.sqrt(max(np.linalg.inv(information)[2, 2] - x, 0))
+    meaning = f"standard error ({error:,.0f} keys) of the {x:,.0f} shared by two sets of {n:,}"
+    return replace(plan, error=error / x, meaning=meaning)
+
+
+def for_error(planner: Planner, sizes: range, error: float) -> Plan:
+    """The smallest budget that reaches the error."""
+    if not 0 < error < 1:
+        raise UsageError("--error lies between 0 and 100%: write 2% or 0.02")
+
+    def reaches(nbytes: int) -> bool:
+        try:
+            return planner(nbytes).error <= error
+        except UsageError:
+            raise
+        except ValueError:
+            return False
+
+    at = bisect.bisect_left(sizes, True, key=reaches)
+    if at == len(sizes):
+        best = planner(sizes[-1])
+        raise TallyError(f"no budget reaches {error:.3%}: {best.line} has {best.error:.3%}")
+    return planner(sizes[at])
+
+
+def coded_fits(nbytes: int, room: int, trials: int = 200) -> float:
+    """The share of states whose code fits. Large counts have the longest codes."""
+    rng = np.random.default_rng(nbytes)
+    codes = (_coder.encode(likely_legions(nbytes, 1e7, rng)) for _ in range(trials))
+    return sum(code is not None and len(code) <= room for code in codes) / trials
+
+
+def for_payload(planner: Planner, payload: int, coded: bool) -> Plan:
+    """The largest sketch for one packet; if `coded`, a Legions whose code nearly always fits."""
+    room = payload - HEADER_BYTES
+    if not coded or room < 16:
+        return planner(room)
+    larger = range(room + 1, min(2 * room, 4096) + 1)
+    at = bisect.bisect_left(larger, True, key=lambda n: coded_fits(n, room) < CODED_SHARE)
+    if not at:
+        return planner(room)
+    plan = planner(larger[at - 1])
+    rule = (
+        f"; tally.packets({payload}, coded=True) gives one packet for about {CODED_SHARE:.0%} of "
+        "states, and two for the rest"
+    )
+    return replace(plan, meaning=plan.meaning + rule)
+
+
+def radio(sketch: Sketch) -> str:
+    size = sketch.nbytes + HEADER_BYTES
+    fits = [f"{name} ({limit})" for name, limit in PAYLOADS.items() if limit >= size]
+    pieces = -(-sketch.nbytes // (51 - HEADER_BYTES))
+    text = f"one plain packet of {size:,} bytes fits {', '.join(fits) or 'no common radio'}"
+    return text + (f"; or {pieces} packets of 51" if pieces > 1 else "")

@@ -1,0 +1,1 @@
+"""A simulated board: real MicroPython, with simulated flash, time and peripherals."""

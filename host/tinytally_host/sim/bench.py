@@ -1,0 +1,64 @@
+"""What a test can ask of any board, simulated or real."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from tinytally_host import fleet
+from tinytally_host.answer import Answer, Question
+from tinytally_host.frames import Frame
+from tinytally_host.ledger import Filter, Ledger
+from tinytally_host.sources import read
+
+
+class FirmwareError(AssertionError):
+    """The firmware raised an exception, or hangs."""
+
+
+class Bench(ABC):
+    @property
+    @abstractmethod
+    def output(self) -> str:
+        """All that the console has printed."""
+
+    @abstractmethod
+    def ask(self) -> None:
+        """Ask the firmware's `Link` for a dump, and run until it has come."""
+
+    def _heard(self) -> list[bytes]:
+        return [self.output.encode()]
+
+    def frames(self) -> list[Frame]:
+        """Every whole dump so far."""
+        return [frame for data in self._heard() for frame in read(data, on_error=lambda _: None)]
+
+    def answers(self, by: str | None = None, level: float = 0.95) -> list[dict[str, Any]]:
+        """What `tinytally decode --json` would print for the dumps so far."""
+        ledger = self._ledger(Filter())
+        groups = fleet.groups(ledger.streams(), by)
+        return [record for group in groups for record in group.records(Question(level))]
+
+    def answer(
+        self,
+        name: str,
+        slot: int | str | None = None,
+        q: float = 0.5,
+        period: int | str | None = None,
+        level: float = 0.95,
+    ) -> Answer:
+        """One sketch's answer from the dumps so far: for one period, or for all together."""
+        ledger = self._ledger(Filter((), () if period is None else (str(period),), (name,)))
+        question = Question(level, quantiles=(q,), all_slots=True, total=True)
+        for group in fleet.groups(ledger.streams(), "fleet"):
+            for answer in group.answers(question):
+                if answer.slot == slot or (slot is not None and answer.slot_name == slot):
+                    return answer
+        what = repr(name) + ("" if slot is None else f", slot {slot!r}")
+        raise FirmwareError(f"no dump has {what}: let the firmware dump, or call board.ask()")
+
+    def _ledger(self, wanted: Filter) -> Ledger:
+        ledger = Ledger(wanted)
+        for frame in self.frames():
+            ledger.add(frame)
+        return ledger

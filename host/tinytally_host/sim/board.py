@@ -1,0 +1,225 @@
+"""A simulated board, as a test drives it."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Self
+
+from tinytally_host import toolchain
+from tinytally_host.sim.bench import Bench, FirmwareError
+from tinytally_host.sim.machine import HARD_RESET, POWER_ON, Machine
+from tinytally_host.sim.nor import NorFlash
+from tinytally_host.sources.ports import REQUEST
+
+EPOCH = 1_767_225_600  # the clock starts as 2026 does
+
+
+class Board(Bench):
+    """Real MicroPython with `heap` bytes free. Time passes only in `run`.
+
+    The firmware hangs if it goes `timeout` real seconds without reaching the time asked for or
+    needing the host.
+    """
+
+    def __init__(
+        self,
+        heap: int = 192 << 10,
+        timeout: float = 20,
+        micropython: str | os.PathLike[str] | None = None,
+        unique_id: bytes = b"\x02\x54\x54\x00\x00\x01",
+        epoch: int = EPOCH,
+    ) -> None:
+        self.timeout = timeout
+        self._machine = Machine(toolchain.micropython(micropython), heap, unique_id, epoch)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._machine.close()
+
+    @contextlib.contextmanager
+    def _held(self) -> Iterator[Machine]:
+        with self._machine.lock:
+            yield self._machine
+            self._machine.nudge()
+
+    def _until(self, done: Callable[[], object]) -> None:
+        __tracebackhide__ = True
+        with self._held() as machine:
+            machine.active_at = time.monotonic()
+            machine.nudge()
+            while not machine.failure and not done():
+                machine.lock.wait(0.1)
+                if time.monotonic() - machine.active_at > self.timeout:
+                    raise FirmwareError(
+                        f"the firmware hangs: it has not slept for {self.timeout:g} s"
+                    )
+            failure, machine.failure = machine.failure, None
+        if failure:
+            raise FirmwareError(f"the firmware failed:\n{failure}")
+
+    def start(
+        self, firmware: str | os.PathLike[str] | None = None, heap: int | None = None
+    ) -> None:
+        """Power up with a file or a named example, and run until its first sleep.
+
+        The flash stays as it is. With no firmware the board is bare, without tinytally either.
+        """
+        __tracebackhide__ = True
+        self._load(firmware, heap)
+        self._restart(POWER_ON)
+
+    def _load(self, firmware: str | os.PathLike[str] | None, heap: int | None = None) -> None:
+        machine = self._machine
+        path = None if firmware is None else toolchain.firmware(firmware)
+        library = path and toolchain.build(toolchain.DEVICE, toolchain.target_of(machine.binary))
+        with self._held():
+            machine.firmware, machine.library, machine.heap = path, library, heap or machine.heap
+
+    def _restart(self, cause: int) -> None:
+        __tracebackhide__ = True
+        with self._held() as machine:
+            machine.restart(cause)
+        self.run(0.11)
+
+    def run(
+        self, seconds: float = 0, *, minutes: float = 0, hours: float = 0, days: float = 0
+    ) -> None:
+        """Let virtual time pass."""
+        __tracebackhide__ = True
+        left = round((seconds + 60 * (minutes + 60 * (hours + 24 * days))) * 1e6)
+        while True:  # in steps, so that a long run is not taken for a hang
+            with self._held() as machine:
+                step = min(left, 600_000_000)
+                machine.horizon += step
+            self._until(lambda: machine.settled or machine.speed)
+            if not (left := left - step):
+                return
+
+    def reboot(self) -> None:
+        """Press reset. RTC memory survives."""
+        self._restart(HARD_RESET)
+
+    def cut_power(self, after_operations: int | None = None) -> None:
+        """Cut the power and bring it back: now, or in the middle of a later flash operation."""
+        if after_operations is None:
+            self._restart(POWER_ON)
+            return
+        with self._held() as machine:
+            for flash in machine.flash.values():
+                flash.cut_after(after_operations)
+
+    def _post(self, *event: Any, delay: float = 0) -> None:
+        with self._held() as machine:
+            machine.post(machine.horizon + round(delay * 1e6), *event)
+
+    def _set(self, name: str, value: object) -> None:
+        if not self._machine.boots:
+            self._machine.inputs[name] = value
+        self._post("set", name, value)
+        self.run()
+
+    def set_pin(self, pin: int | str, level: int) -> None:
+        self._set(f"pin {pin}", int(bool(level)))
+
+    def set_adc(self, pin: int | str, value: int) -> None:
+        """What `read_u16` gives from now on."""
+        self._set(f"adc {pin}", int(value))
+
+    def set_wifi(self, networks: Iterable[tuple[str, bytes, int]]) -> None:
+        """What a Wi-Fi scan finds from now on: (name, address, signal strength)."""
+        self._set("wifi", [(name, address.hex(), rssi) for name, address, rssi in networks])
+
+    def pulse(self, pin: int | str, count: int = 1, hz: float = 100) -> None:
+        """Give a pin so many pulses, and let their time pass."""
+        __tracebackhide__ = True
+        if count:
+            self._post("pulses", f"pin {pin}", count, round(1e6 / hz))
+        self.run(count * round(1e6 / hz) / 1e6)
+
+    def advertise(self, addresses: Sequence[bytes], rssi: int = -70, over: float = 0) -> None:
+        """Let a BLE scan hear these addresses, spread over so many seconds, which pass."""
+        __tracebackhide__ = True
+        with self._held() as machine:
+            for i, address in enumerate(addresses):
+                when = machine.horizon + int(over * 1e6 * i / len(addresses))
+                machine.post(when, "advertise", address.hex(), int(rssi))
+        self.run(over)
+
+    def send(self, data: bytes, uart: int | None = None) -> None:
+        """Type on the console, or send to a UART."""
+        if uart is not None:
+            self._post("uart", str(uart), data.hex())
+        else:
+            with self._held() as machine:
+                machine.type_in(data)
+                machine.post(machine.horizon, "input")
+        self.run()
+
+    def connect(self, uart: int, peer: Callable[[bytes], bytes | None]) -> None:
+        """Wire a UART to a function, such as a pretend modem. It gets each write, and may reply."""
+        self._machine.uart_peers[str(uart)] = peer
+
+    def uart_output(self, uart: int) -> bytes:
+        return bytes(self._machine.uart_output[str(uart)])
+
+    def ask(self, uart: int | None = None) -> None:
+        __tracebackhide__ = True
+        machine = self._machine
+        heard = machine.console if uart is None else machine.uart_output[str(uart)]
+        start = len(heard)
+        self.send(REQUEST, uart)
+        for step in range(150):
+            if b"@TT:" in heard[start:] and heard.endswith(b"\n"):
+                return
+            self.run(0.01 * 1.06**step)
+        raise FirmwareError("no dump came: does the firmware call Link.poll()?")
+
+    def eval(self, source: str) -> Any:
+        """Evaluate an expression, or run statements, among the firmware's global names."""
+        __tracebackhide__ = True
+        if self._machine.state not in ("running", "idle"):
+            raise FirmwareError("the board is not running: it sleeps, has failed, or never started")
+        self._post("eval", source)
+        self._until(lambda: self._machine.results)
+        good, text = self._machine.results.pop()
+        if not good:
+            raise FirmwareError(text)
+        try:
+            return ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            return text
+
+    def open_port(self, speed: float = 1) -> str:
+        """The path of its serial port. From now on its clock runs by itself, at this speed."""
+        with self._held() as machine:
+            machine.speed = speed
+        return machine.port.path
+
+    @property
+    def output(self) -> str:
+        with self._held() as machine:
+            return machine.console.decode(errors="replace")
+
+    def _heard(self) -> list[bytes]:
+        with self._held() as machine:
+            return [bytes(data) for data in (machine.console, *machine.uart_output.values())]
+
+    @property
+    def flash(self) -> NorFlash:
+        """The chip under the board's littlefs."""
+        return self._machine.flash["files"]
+
+    @property
+    def raw_flash(self) -> NorFlash:
+        """The spare chip, which `esp32.Partition.find()` gives the firmware."""
+        return self._machine.flash["raw"]
+
+    @property
+    def boots(self) -> int:
+        return self._machine.boots

@@ -1,0 +1,134 @@
+"""Find frames in whatever a user has: ports, logs, folders, packets and flash images."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+from tinytally_host.errors import TallyError
+from tinytally_host.frames import Frame
+from tinytally_host.sources import images, lines, ports, text
+from tinytally_host.sources.packets import Receiver
+
+Source = str | os.PathLike[str] | bytes | IO[Any]
+Item = Frame | TallyError  # damage travels beside the frames, so that it stops nothing
+
+
+@dataclass
+class Reader:
+    """Reads sources. `progress` hears of each block of a file, by its size on disk."""
+
+    receiver: Receiver | None = None
+    port: ports.Options = field(default_factory=ports.Options)
+    progress: Callable[[int], object] = lambda size: None
+
+    def items(self, source: Source) -> Iterator[Item]:
+        if isinstance(source, bytes | bytearray):
+            yield from self._stream(io.BytesIO(source), "<bytes>")
+        elif not isinstance(source, str | os.PathLike):
+            yield from self._stream(source, str(getattr(source, "name", "<stream>")))
+        elif source == "-":
+            yield from self._stream(sys.stdin.buffer, "<stdin>")
+        elif ports.is_port(name := os.fspath(source)):
+            yield from ports.read(name, self.port, self.receiver)
+        elif os.path.isdir(name):
+            for path in files_in(name):
+                yield from self._file(str(path))
+        elif not os.path.exists(name) and self._is_literal(name):
+            yield from self._stream(io.BytesIO(name.encode()), "<argument>")
+        else:
+            yield from self._file(name)
+
+    def _is_literal(self, name: str) -> bool:
+        return "@TT:" in name or bool(self.receiver and text.PACKET.fullmatch(name.encode()))
+
+    def _file(self, name: str) -> Iterator[Item]:
+        try:
+            with open(name, "rb") as file:
+                yield from self._stream(file, name)
+        except FileNotFoundError:
+            yield TallyError(f"{name}: no such file or port; for a packet, give --layout")
+        except OSError as error:
+            yield TallyError(f"{name}: {error.strerror or error}")
+
+    def _stream(self, stream: IO[Any], name: str) -> Iterator[Item]:
+        try:
+            head, blocks = lines.peek(lines.blocks(stream, self.progress))
+            if images.is_image(head):
+                yield from images.read(blocks, name)
+            elif self.receiver and self.receiver.fits(head):
+                yield from self.receiver.take(head, name, None, None)
+            else:
+                yield from self._text_or_journal(head, blocks, name)
+        except TallyError as error:
+            yield TallyError(f"{name}: {error}")
+
+    def _text_or_journal(self, head: bytes, blocks: Iterator[bytes], name: str) -> Iterator[Item]:
+        # A flash image whose first block is erased or torn looks like noise at first.
+        if images.may_be_flash(head):
+            data, blocks = lines.peek(blocks, images.MAX_IMAGE_BYTES)
+            if images.is_image(data, anywhere=True):
+                yield from images.read(blocks, name)
+                return
+        yield from text.read(lines.as_ascii_superset(blocks), name, self.receiver)
+
+
+def files_in(folder: str) -> list[Path]:
+    """Every regular file beneath, in order, but for hidden ones."""
+    return sorted(
+        path
+        for path in Path(folder).rglob("*")
+        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
+    )
+
+
+def receiver_for(layout: Source | Frame | None) -> Receiver | None:
+    if layout is None or isinstance(layout, Frame):
+        return None if layout is None else Receiver([layout])
+    found = list(Reader().items(layout))
+    frames = [item for item in found if isinstance(item, Frame)]
+    if not frames:
+        raise TallyError(
+            f"the layout holds no dump: {found[0] if found else 'save one from the board'}"
+        )
+    return Receiver(frames)
+
+
+def each_item(sources: Iterable[Source], reader: Reader) -> Iterator[Item]:
+    for source in sources:
+        yield from reader.items(source)
+    if reader.receiver:
+        yield from reader.receiver.unfinished()
+
+
+def read(
+    source: Source,
+    layout: Source | Frame | None = None,
+    on_error: Callable[[TallyError], object] | None = None,
+) -> Iterator[Frame]:
+    """The frames in a port, a file, a folder, `-`, bytes or a stream: all that `decode` takes.
+
+    Radio packets need a `layout`. Each damaged frame goes to `on_error`, by default as a warning,
+    and reading goes on. If there is damage and no good frame, the first error is raised.
+    """
+    good, first = False, None
+    for item in each_item([source], Reader(receiver_for(layout))):
+        if isinstance(item, Frame):
+            if first and not good:
+                warnings.warn(str(first), stacklevel=2)
+            good = True
+            yield item
+        elif on_error:
+            on_error(item)
+        elif good or first:
+            warnings.warn(str(item), stacklevel=2)
+        else:
+            first = item
+    if first and not good:
+        raise first

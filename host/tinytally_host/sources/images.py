@@ -1,0 +1,157 @@
+"""Binary sources: frames end to end, a store's file, a journal's flash, a littlefs volume."""
+
+from __future__ import annotations
+
+import io
+import re
+import struct
+from collections.abc import Iterator
+
+from tinytally import _frame, _store, journal
+from tinytally_host.errors import TallyError
+from tinytally_host.frames import MAX_FRAME_BYTES, Frame, parse
+from tinytally_host.sim.nor import NorFlash
+from tinytally_host.sources import lines
+
+MAX_IMAGE_BYTES = 64 << 20
+
+Items = Iterator[Frame | TallyError]
+
+
+def _aligned(data: bytes, magic: bytes, offset: int = 0) -> Iterator[int]:
+    """Where the magic stands `offset` bytes into a possible block."""
+    starts = (match.start() - offset for match in re.finditer(re.escape(magic), data))
+    return (start for start in starts if start >= 0 and not start % 64)
+
+
+def is_image(data: bytes, anywhere: bool = False) -> bool:
+    if anywhere:
+        found = *_aligned(data, journal.MAGIC), *_aligned(data, b"littlefs", 8)
+        return bool(found) and b"@TT:" not in data[: min(found)]
+    stored = data[:3] in (_store.RECORD[:3], journal.MAGIC[:3]) and data[3:4] < b"\t"
+    return stored or data.startswith(_frame.START[:3]) or data[8:16] == b"littlefs"
+
+
+def may_be_flash(head: bytes) -> bool:
+    binary = b"\xff\xff\xff\xff" in head or re.search(rb"\0\0\0[^\0]{0,3}\0\0", head[:64])
+    return bool(binary) and b"@TT:" not in head
+
+
+def _frames(blocks: Iterator[bytes], name: str) -> Items:
+    data, count = b"", 0
+    for block in blocks:
+        data, at = data + block, 0
+        while len(data) - at >= 8:
+            size = int.from_bytes(data[at + 4 : at + 8], "little")
+            if data[at : at + 3] != _frame.START[:3] or size < 12:
+                raise TallyError(f"no frame begins where frame {count + 1} should")
+            if size > MAX_FRAME_BYTES:
+                raise TallyError(f"a frame claims {size:,} bytes, over {MAX_FRAME_BYTES:,}")
+            if size > len(data) - at:
+                break
+            count += 1
+            try:
+                yield parse(data[at : at + size], f"{name}#{count}")
+            except TallyError as error:
+                yield TallyError(f"{name}#{count}: {error}")
+            at += size
+        data = data[at:]
+    if data.strip():
+        raise TallyError(f"frame {count + 1} is cut short")
+
+
+def _record(data: bytes) -> tuple[int, bytes]:
+    try:
+        record = _store.unwrap(io.BytesIO(data).read)
+    except ValueError as error:
+        raise TallyError(str(error)) from None
+    if not record:
+        raise TallyError("this copy of the store is damaged; try the other file of the pair")
+    return record[0], data[12 : 12 + record[1]]
+
+
+def _journal(data: bytes) -> bytes:
+    heads = (data[at + 16 : at + 20] for at in _aligned(data, journal.MAGIC[:3]))
+    cause = "the journal is damaged, or the image is not the whole device"
+    for head in list(dict.fromkeys(head for head in heads if len(head) == 4))[:16]:
+        blocks, block, unit = struct.unpack("<HBB", head)
+        if blocks < 2 or not (unit <= block and 6 <= block <= 24) or blocks << block > len(data):
+            continue
+        flash = NorFlash(blocks, 1 << block, 1 << unit, image=data[: blocks << block])
+        try:
+            store = journal.JournalStore(flash, 1 << unit)
+            size = store._ready()
+            if size >= 0:
+                return store._bytes(0, size)
+        except ValueError as error:
+            cause = str(error)
+        except IndexError:
+            cause = "a record of the journal is malformed"
+    raise TallyError(cause)
+
+
+def _volume(data: bytes) -> dict[str, bytes]:
+    """The files of a littlefs volume that may hold frames."""
+    import littlefs
+
+    for at in _aligned(data, b"littlefs", 8):
+        block, blocks = struct.unpack_from("<II", data.ljust(at + 32), at + 24)
+        if not 128 <= block * blocks <= len(data) or block % 128 or blocks < 2:
+            continue
+        # The superblock is in the volume's block 0 or 1, and a whole chip has firmware before it.
+        for start in at - block, at:
+            if not 0 <= start <= len(data) - block * blocks:
+                continue
+            context = littlefs.UserContext(buffer=bytearray(data[start : start + block * blocks]))
+            try:
+                volume = littlefs.LittleFS(
+                    context, mount=False, block_size=block, block_count=blocks, cache_size=128,
+                    read_size=1, prog_size=1, name_max=255,
+                )  # fmt: skip
+                volume.mount()
+                files, folders = dict[str, bytes](), ["/"]
+                while folders and len(files) + len(folders) < 10_000 and len(folders[-1]) < 1000:
+                    folder = folders.pop()
+                    for _, entry in zip(range(10_000), volume.scandir(folder), strict=False):
+                        path = folder + entry.name
+                        if entry.type == 2:
+                            folders.append(path + "/")
+                        elif path.endswith((".0", ".1")) and entry.size <= len(data):
+                            with volume.open(path, "rb") as file:
+                                files[path] = file.read()
+                return files
+            except (littlefs.LittleFSError, OSError, UnicodeError):
+                continue
+    raise TallyError("the littlefs volume does not mount: is the image whole?")
+
+
+def _stores(data: bytes, name: str) -> Items:
+    files = _volume(data)
+    stems = {path[:-2] for path, file in files.items() if file.startswith(_store.RECORD[:3])}
+    if not stems:
+        raise TallyError("the littlefs volume holds no saved tally")
+    for stem in sorted(stems):
+        records = []
+        for path in filter(files.__contains__, (stem + ".0", stem + ".1")):
+            try:
+                records.append(_record(files[path]))
+            except TallyError:
+                yield TallyError(f"{name}:{path}: this copy is damaged, or was being written")
+        if records:
+            yield from _frames(iter([max(records)[1]]), f"{name}:{stem}")
+
+
+def read(blocks: Iterator[bytes], name: str) -> Items:
+    head, blocks = lines.peek(blocks)
+    if head.startswith(_frame.START[:3]):
+        yield from _frames(blocks, name)
+        return
+    data, _ = lines.peek(blocks, MAX_IMAGE_BYTES + 1)
+    if len(data) > MAX_IMAGE_BYTES:
+        raise TallyError(f"the image is over the limit of {MAX_IMAGE_BYTES >> 20} MiB")
+    if data.startswith(_store.RECORD[:3]):
+        yield from _frames(iter([_record(data)[1]]), name)
+    elif any(True for _ in _aligned(data, b"littlefs", 8)):
+        yield from _stores(data, name)
+    else:
+        yield from _frames(iter([_journal(data)]), name)

@@ -1,0 +1,203 @@
+"""Frames from a serial port: by listening, by asking, or over the raw REPL. None resets a board."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tinytally._frame import CLOSED
+from tinytally_host.errors import TallyError
+from tinytally_host.frames import Frame
+from tinytally_host.sources import lines, text
+
+if TYPE_CHECKING:
+    from tinytally_host.sources.packets import Receiver
+
+REQUEST = b"#tally?\r\n"
+_FETCH = b"""
+def _tinytally():
+ import sys
+ for space in [globals()] + [m.__dict__ for m in sys.modules.values() if hasattr(m, '__dict__')]:
+  for value in list(space.values()):
+   if type(value).__name__ == 'Tally':
+    value.dump()
+_tinytally()
+del _tinytally
+"""
+
+
+@dataclass(frozen=True)
+class Options:
+    baud: int = 115200
+    timeout: float = 10
+    way: str = "ask"  # or "listen", or "interrupt"
+    follow: bool = False
+    every: float = 2  # seconds between requests
+    lines_off: bool = False
+
+
+def is_port(name: str) -> bool:
+    if re.match(r"\w\w+://|(\\\\\.\\)?COM\d+$", name, re.IGNORECASE):
+        return True
+    if name.startswith("/dev/") and not os.path.exists(name):
+        return True
+    return (
+        name not in ("/dev/null", "/dev/stdin")
+        and os.path.exists(name)
+        and Path(name).is_char_device()
+    )
+
+
+def only_board() -> str:
+    from serial.tools.list_ports import comports
+
+    found = sorted(port.device for port in comports() if port.vid is not None)
+    if not found:
+        raise TallyError("no USB serial port was found: plug the board in, or name a port or file")
+    if len(found) > 1:
+        raise TallyError(f"there are several serial ports; name one of {', '.join(found)}")
+    return str(found[0])
+
+
+def open_port(name: str, options: Options) -> Any:
+    """An ESP board resets while RTS is set and DTR is clear, so that never happens here."""
+    import serial
+
+    try:
+        port = serial.serial_for_url(name, options.baud, timeout=0.05, do_not_open=True)
+        port.exclusive, port.write_timeout = True, None if name.startswith("rfc2217") else 2
+        port.rts = not options.lines_off
+        port.open()
+    except (OSError, ValueError) as error:
+        code, said = getattr(error, "errno", None), str(error)
+        if code == errno.ENOENT or "FileNotFoundError" in said:
+            cause = "no such port; check the cable, or leave the name out to search"
+        elif code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in said:
+            cause = "the port is busy; close the terminal or IDE that has it open"
+        elif code == errno.EACCES:
+            cause = "permission denied; join the group that owns the port (often dialout)"
+        else:
+            cause = f"cannot open it ({said}); check the name"
+        raise TallyError(f"{name}: {cause}") from None
+    with contextlib.suppress(OSError):  # a pty has no such lines
+        if options.lines_off:
+            port.dtr = False
+    if isinstance(fd := getattr(port, "fd", None), int):
+        import termios
+
+        settings = termios.tcgetattr(fd)
+        settings[2] &= ~termios.HUPCL  # closing leaves the lines as they are
+        termios.tcsetattr(fd, termios.TCSANOW, settings)
+    return port
+
+
+def _until(port: Any, end: bytes, seconds: float) -> bytes | None:
+    data, deadline = b"", time.monotonic() + seconds
+    while end not in data:
+        if time.monotonic() > deadline:
+            return None
+        data += port.read(max(1, port.in_waiting))
+    return data
+
+
+def start_raw(port: Any, code: bytes, seconds: float) -> None:
+    """Stop the program, and start `code` in the raw REPL. RAM is left as it is."""
+    for _ in range(3):
+        port.write(b"\r\x03")
+        time.sleep(0.1)
+        port.write(b"\r\x01")
+        if _until(port, b"raw REPL; CTRL-B to exit\r\n>", seconds / 3):
+            break
+    else:
+        raise TallyError(f"{port.port}: no REPL answers; is this MicroPython's console?")
+    for at in range(0, len(code), 128):  # a UART console has a small buffer and no flow control
+        port.write(code[at : at + 128])
+        time.sleep(0.01)
+    port.write(b"\x04")
+
+
+def _fetch(port: Any, name: str, options: Options) -> Iterator[Frame | TallyError]:
+    start_raw(port, _FETCH, options.timeout)
+    reply = _until(port, b"\x04>", options.timeout) or b""
+    port.write(b"\x02")
+    found = [
+        item for line in reply.splitlines() for item in text.in_line(line, name, None, time.time())
+    ]
+    said = reply.partition(b"\x04")[2].strip(b"\x04>\r\n").splitlines()
+    if said:
+        found.append(TallyError(f"{name}: the board says {said[-1].decode(errors='replace')}"))
+    yield from found or [TallyError(f"{name}: no Tally is in a global variable of the program")]
+
+
+def _hint(heard: bytes, options: Options) -> str:
+    if not heard:
+        if options.lines_off:
+            return "the port is silent; a USB board needs DTR, so leave out --lines-off"
+        return "the port is silent; check that the program runs, and calls dump() or Link.poll()"
+    if b">>>" in heard:
+        return "the board is at its REPL, so its program has stopped; try --interrupt"
+    if sum(byte > 126 or byte < 9 for byte in heard) > len(heard) / 4:
+        return f"it sends only noise; is its speed really {options.baud}? See --baud"
+    return "the program prints other things; have it call dump() or Link.poll(), or try --interrupt"
+
+
+def _listen(
+    port: Any, name: str, options: Options, receiver: Receiver | None
+) -> Iterator[Frame | TallyError]:
+    splitter, heard = lines.Splitter(bool), b""
+    start = last_data = time.monotonic()
+    asked, answered, any_frame = start - options.every, None, False
+    while True:
+        now = time.monotonic()
+        arriving = now - last_data < 0.5 and b"@TT:" in splitter.pending
+        if answered and not options.follow and now - answered > (5 if arriving else 0.25):
+            return
+        if not any_frame and now - start > options.timeout * (3 if arriving else 1):
+            for number, line in splitter.finish():
+                yield from text.in_line(line, f"{name}:{number}")
+            yield TallyError(f"{name}: no dump in {options.timeout:g} s: {_hint(heard, options)}")
+            any_frame = True
+        if any_frame and not options.follow and now - start > options.timeout and not arriving:
+            return
+        if options.way == "ask" and now - asked >= options.every and not arriving:
+            port.write(REQUEST)
+            asked = now
+        if data := port.read(max(1, port.in_waiting)):
+            heard, last_data = (heard + data)[-400:], time.monotonic()
+        for number, line in splitter.feed(data):
+            for item in text.in_line(line, f"{name}:{number}", receiver, time.time()):
+                if isinstance(item, Frame):
+                    any_frame = True
+                    answered = answered or (None if item._flags & CLOSED else time.monotonic())
+                yield item
+
+
+def read(name: str, options: Options, receiver: Receiver | None) -> Iterator[Frame | TallyError]:
+    """One dump, with any kept frames before it; or, when following, dumps for ever."""
+    opened = False
+    while True:
+        try:
+            with open_port(name, options) as port:
+                opened = True
+                if options.way == "interrupt":
+                    yield from _fetch(port, name, options)
+                else:
+                    yield from _listen(port, name, options, receiver)
+                return
+        except TallyError as error:
+            if not (options.follow and opened):
+                yield error
+                return
+        except OSError:
+            cure = "waiting for it" if options.follow else "--follow waits for it"
+            yield TallyError(f"{name}: the port went away; {cure}")
+            if not options.follow:
+                return
+        time.sleep(0.3)

@@ -1,0 +1,101 @@
+"""A distribution in exponential bins, with no limit on its size, and what it proves."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from tinytally_host.arrays import Floats, Ints
+
+# The board's logarithm is within 4 / 2**20, and the bits of the value that it ignores add 1.
+SLACK = 6 / 2**20
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Sorted keys at a scale, as `tinytally.histogram` defines them, and their counts."""
+
+    scale: int
+    keys: Ints
+    counts: Ints
+    zeros: int = 0
+
+    @staticmethod
+    def of(scale: int, keys: Ints, counts: Ints, zeros: int = 0) -> Bins:
+        """From keys in any order, repeats and empty bins allowed."""
+        unique, place = np.unique(keys[counts > 0], return_inverse=True)
+        sums = np.zeros(len(unique), np.int64)
+        np.add.at(sums, place, counts[counts > 0])
+        return Bins(scale, unique, sums, zeros)
+
+    @staticmethod
+    def join(parts: Sequence[Bins], scale: int = 10) -> Bins:
+        """Their sum, at the coarsest of their scales and `scale`."""
+        scale = min(scale, *(part.scale for part in parts))
+        keys = np.concatenate([part.keys >> part.scale - scale for part in parts])
+        counts = np.concatenate([part.counts for part in parts])
+        return Bins.of(scale, keys, counts, sum(part.zeros for part in parts))
+
+    @property
+    def total(self) -> int:
+        return self.zeros + int(self.counts.sum())
+
+    @property
+    def relative_error(self) -> float:
+        return math.tanh(math.log(2) * (2.0**-self.scale / 2 + SLACK))
+
+    def indices(self) -> tuple[Ints, Ints]:
+        """Each bin's sign, and its index as OpenTelemetry has it."""
+        middle = 1 << 12 + self.scale
+        sign = np.where(self.keys >= middle, 1, -1)
+        return sign, np.where(sign > 0, self.keys, 2 * middle - 1 - self.keys) - middle * 3 // 2
+
+    @cached_property
+    def table(self) -> tuple[Floats, Floats, Floats, Ints]:
+        """(lower, value, upper, count) of each bin in order, zero included. Bounds are certain."""
+        sign, index = self.indices()
+        near, far = index * 2.0**-self.scale, (index + 1) * 2.0**-self.scale
+        with np.errstate(over="ignore", under="ignore"):
+            low = np.exp2(near - SLACK * (near % 1 != 0))  # powers of two are exact on the board
+            high = np.exp2(far + SLACK * (far % 1 != 0))
+            value = np.exp2(near + 1 - np.log2(1 + np.exp2(near - far)))
+        tiny = high < sys.float_info.min * 2  # where exp2 itself rounds coarsely
+        low = np.minimum(np.where(tiny, np.nextafter(low, 0), low), sys.float_info.max)
+        high = np.where(tiny, np.nextafter(high, 1), high)
+        value = np.clip(value, 5e-324, sys.float_info.max)
+        lower, upper = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
+        at = [int((sign < 0).sum())] * bool(self.zeros)
+        return (
+            np.insert(lower, at, 0),
+            np.insert(sign * value, at, 0),
+            np.insert(upper, at, 0),
+            np.insert(self.counts, at, self.zeros),
+        )
+
+    def rank_of(self, q: float) -> int:
+        """floor(1 + (n - 1) q), for q as it was written."""
+        return 1 + math.floor((self.total - 1) * Fraction(str(q)))
+
+    def at_rank(self, rank: int) -> tuple[float, float, float]:
+        """(lower, value, upper) of the value that has this rank, from 1."""
+        lower, value, upper, counts = self.table
+        i = int(np.searchsorted(np.cumsum(counts), rank))
+        return float(lower[i]), float(value[i]), float(upper[i])
+
+    def band(self, q: float, tails: tuple[float, float]) -> tuple[float, float]:
+        """Bounds on the q-quantile of the distribution that the values were drawn from."""
+        from scipy.stats import binom
+
+        n, (below, above) = self.total, tails
+        low = int(binom.ppf(below, n, q)) if below else 0
+        high = int(binom.isf(above, n, q)) + 1 if above else n + 1
+        return (
+            self.at_rank(low)[0] if low >= 1 else -math.inf,
+            self.at_rank(high)[2] if high <= n else math.inf,
+        )
