@@ -1,0 +1,62 @@
+"""The device package on real MicroPython: 64 bits with viper and without, and 32 bits."""
+
+import json
+import shutil
+import subprocess
+
+import pytest
+
+from helpers import GOLDEN, ROOT
+from runtimes import MICROPYTHONS
+from tinytally_host import toolchain
+
+
+@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS])
+def test_every_runtime_gives_the_golden_bytes(on, runtime):
+    result = on(runtime, "golden")
+    for name, data in result.pop("files").items():
+        assert bytes.fromhex(data) == (GOLDEN / name).read_bytes(), name
+    assert result == json.loads((GOLDEN / "results.json").read_text())
+
+
+@pytest.mark.parametrize("runtime", MICROPYTHONS)
+def test_updates_allocate_nothing_and_stay_in_bounds(on, runtime):
+    result = on(runtime, "locked")
+    assert result["control"], "the lock must catch an allocation"
+    assert result["allocating"] == []
+    assert all(result["refused"])
+
+
+@pytest.mark.parametrize("store", ["files", "journal"])
+def test_a_4_kib_tally_needs_2_kib_of_heap(on, store):
+    result = on("viper", "cramped", store, 1984, heap="400K")
+    assert result["free"] <= 2048
+    assert result["restored"]
+    assert result["dumped"] > 4096
+
+
+@pytest.mark.parametrize("arch", ["armv6m", "armv7m", "xtensa", "xtensawin", "rv32imc"])
+def test_every_module_compiles_for(arch):
+    built = toolchain.build(toolchain.DEVICE, arch)
+    assert len(list(built.rglob("*.mpy"))) == len(list(toolchain.DEVICE.rglob("*.py")))
+
+
+@pytest.mark.parametrize("fault", ["no emitter", "other processor", "no crc32"])
+def test_import_falls_back(micropython, tmp_path, fault):
+    other = toolchain.build(toolchain.DEVICE, "armv6m") / "tinytally" / "_viper"
+    package = shutil.copytree(toolchain.DEVICE, tmp_path / "tinytally")
+    before = ""
+    if fault == "no emitter":  # to such a port, the decorator is an unknown one
+        for path in (package / "_viper").glob("*.py"):
+            path.write_text(path.read_text().replace("micropython.viper", "micropython.absent"))
+    elif fault == "other processor":
+        shutil.rmtree(package / "_viper")
+        shutil.copytree(other, package / "_viper")
+    else:
+        (tmp_path / "binascii.py").write_text("from ubinascii import b2a_base64, hexlify")
+        before = "import binascii; assert not hasattr(binascii, 'crc32');"
+    code = "import samples, binascii, tinytally._port as p;"
+    code += "print(p.viper, binascii.hexlify(samples.filled(1).to_bytes()).decode())"
+    env = {"MICROPYPATH": f"{tmp_path}:{ROOT / 'tests' / 'onboard'}"}
+    said = subprocess.check_output([micropython, "-c", before + code], env=env, text=True)
+    assert said.split() == [str(fault == "no crc32"), (GOLDEN / "1.frame").read_bytes().hex()]

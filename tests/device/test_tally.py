@@ -1,0 +1,161 @@
+import io
+import sys
+
+import pytest
+import samples
+
+from helpers import added, gate, holding, line
+from tinytally import Tally
+from tinytally.counters import Morris
+from tinytally.histogram import Histogram
+from tinytally.hll import HyperLogLog
+from tinytally.legions import Legions
+from tinytally.rtc import RTCStore
+from tinytally_host import estimate, read
+from tinytally_host.kinds import kind_of
+
+
+def test_the_budget_is_strict():
+    tally = Tally(100)
+    assert len(tally.track("a", Legions(84)).state) == 84
+    with pytest.raises(ValueError, match="needs 17 bytes and the budget has 16 left"):
+        tally.track("b", Legions(17))
+    with pytest.raises(ValueError, match="already tracked"):
+        tally.track("a", Legions(16))
+    for nbytes in 15, 4097, 64.0:
+        with pytest.raises(ValueError, match="from 16 to 4096"):
+            Legions(nbytes)
+
+
+def test_a_dump_is_printable_whatever_the_state():
+    bank = Morris(4)
+    bank.state[:] = b"\n\r\3\4"
+    text = line(holding("tür", "day 1", lambda: 1_800_000_000.5, bank=bank))
+    assert text[:-1].isascii()
+    assert text[:-1].isprintable()
+    (frame,) = read(text.encode())
+    assert (frame.device, frame.period, frame.time) == ("tür", "day 1", 1_800_000_000)
+    assert frame["bank"].state == b"\n\r\3\4"
+
+
+def test_a_dump_survives_short_writes():
+    class Slow(io.BytesIO):
+        def write(self, data):
+            return super().write(data[:5])
+
+    tally, stream = gate(), Slow()
+    tally.dump(stream)
+    assert stream.getvalue().decode() == line(tally)
+
+
+def test_a_gateway_merges_a_frame():
+    gateway = gate(keys=range(50))
+    gateway["visitors"].merge(Tally.from_bytes(gate().to_bytes())["visitors"])
+    assert gateway["visitors"].state == gate()["visitors"].state
+
+
+def test_reset_begins_a_new_period():
+    tally = gate(period=1)
+    before = tally._id
+    tally.reset(period=2)
+    assert tally.period == 2
+    assert tally._id != before
+    assert not any(any(sketch.state) for sketch in tally.sketches.values())
+    assert added(tally["visitors"], range(9)).state == added(Legions(64), range(9)).state
+
+
+def interrupted(action, at, interrupt):
+    """Run an action, with an interrupt before its `at`-th bytecode. False if it has fewer."""
+    count = 0
+
+    def trace(frame, event, arg):
+        nonlocal count
+        frame.f_trace_opcodes = True
+        if event == "opcode" and "tinytally" in frame.f_code.co_filename:
+            count += 1
+            if count == at:
+                interrupt()
+        return trace
+
+    previous = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        action()
+    finally:
+        sys.settrace(previous)
+    return count >= at
+
+
+SMALL = {
+    "legions": lambda: Legions(16),
+    "hll": lambda: HyperLogLog(6),
+    "histogram": lambda: Histogram(20),
+    **{name: make for name, make in samples.MAKERS[6:] if "smooth" not in name},
+}
+
+
+@pytest.mark.parametrize("action", ["dump", "save", "update", "merge", "reset"])
+@pytest.mark.parametrize("name", SMALL)
+def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
+    first, late = list(samples.items(name, 6)), list(samples.items(name, 3, 50))
+
+    def make(values):
+        sketch = SMALL[name]()
+        sketch._rng_seed = None
+        for value in values:
+            samples.update(sketch)(value)
+        return sketch
+
+    if action == "merge" and make([])._refusal(make([])):
+        action = "update"
+    at, bank = 0, hasattr(make([]), "slots")
+    while True:
+        at += 1 + at // 400  # every point at first, then samples of the long loops
+        sketch, out, memory = make(first), io.StringIO(), samples.Memory()
+        tally, other = holding(x=sketch), make(late[2:])
+        work = {
+            "dump": lambda: tally.dump(out),  # noqa: B023
+            "save": lambda: tally.save(RTCStore(rtc=memory)),  # noqa: B023
+            "update": lambda: samples.update(sketch)(late[2]),  # noqa: B023
+            "merge": lambda: sketch.merge(other),  # noqa: B023
+            "reset": tally.reset,
+        }[action]
+        if not interrupted(work, at, lambda: [samples.update(sketch)(x) for x in late[:2]]):  # noqa: B023
+            break
+        assert kind_of(sketch).check(sketch)
+        assert not sketch.dropped
+        if action in ("dump", "save"):
+            (frame,) = read(out.getvalue().encode() or memory.data)
+            assert frame["x"].state in (make(first).state, make(first + late[:2]).state)
+            assert sketch.state == make(first + late[:2]).state
+        elif action == "reset" and not bank:
+            assert sketch.state in [make(x).state for x in ([], late[:1], late[1:2], late[:2])]
+        elif action != "reset" and (not bank or name in ("morris", "morris-11")):
+            assert sketch.state == make(first + late).state
+    assert at > 20
+
+
+def test_events_beyond_the_queue_are_counted():
+    class Busy(io.StringIO):
+        def write(self, text):
+            if not self.tell() and isinstance(text, str):
+                for i in range(1000):
+                    tally["rssi"].add(i % 10)
+                    tally["errors"].increment(1)
+            return super().write(text)
+
+    tally = gate(events=0)
+    tally.dump(Busy())
+    assert (tally["rssi"].count, tally["rssi"].dropped) == (700, 300)
+    assert estimate(tally["errors"], slot=1).lower > 500
+    (frame,) = read(tally.to_bytes())
+    assert frame["rssi"].dropped == 300
+
+
+def test_a_dump_from_an_interrupt_is_refused_and_harms_nothing():
+    tally = gate()
+    tally["rssi"]._hold()
+    with pytest.raises(RuntimeError, match="main loop"):
+        tally.to_bytes()
+    tally["rssi"]._release()
+    assert len(list(read(tally.to_bytes()))) == 1

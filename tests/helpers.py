@@ -1,0 +1,63 @@
+import io
+import json
+import math
+from pathlib import Path
+
+from tinytally import Tally
+from tinytally.counters import Morris
+from tinytally.histogram import Histogram
+from tinytally.legions import Legions
+
+ROOT = Path(__file__).parents[1]
+GOLDEN = ROOT / "tests" / "golden" / "v1"
+SIGMAS = 3.7  # a sound statistical check fails about once in 10,000 seeds
+
+
+def least_coverage(level, trials):
+    return level - SIGMAS * math.sqrt(level * (1 - level) / trials)
+
+
+def most_rse(target, trials):
+    return target * (1 + SIGMAS / math.sqrt(2 * trials))
+
+
+def added(sketch, values):
+    for value in values:
+        sketch.add(value)
+    return sketch
+
+
+def line(tally):
+    text = io.StringIO()
+    tally.dump(text)
+    return text.getvalue()
+
+
+def holding(device="gate", period=None, clock=None, **sketches):
+    tally = Tally(1 << 20, device, period, clock)
+    for name, sketch in sketches.items():
+        tally.track(name, sketch)
+    return tally
+
+
+def gate(device="gate", keys=range(100), events=5, period=None, clock=None):
+    """A tally of the three main kinds. Its counter is exact up to 20 events."""
+    bank = Morris(4, names=("timeout", "crc"))
+    bank.increment(0, events)
+    rssi = added(Histogram(64), [-70] * events)
+    return holding(device, period, clock, visitors=added(Legions(64), keys), errors=bank, rssi=rssi)
+
+
+def records(result):
+    return [json.loads(text) for text in result.out.splitlines()]
+
+
+def values(result, name, key="value"):
+    return [row[key] for row in records(result) if row["name"] == name and row.get("q", 0.5) == 0.5]
+
+
+def one_line(result, status, *words):
+    """A refusal: one line that has these words, and no answers."""
+    assert (result.status, result.out) == (status, ""), result
+    assert result.err.count("\n") == 1, result.err
+    assert all(word in result.err for word in words), result.err

@@ -1,0 +1,64 @@
+"""Updates with the heap locked: from empty, in bulk, and through the queue."""
+
+from array import array
+
+import micropython
+from samples import MAKERS, items, update
+
+
+def allocates(work):
+    micropython.heap_lock()
+    try:
+        work()
+        return False
+    except MemoryError:
+        return True
+    finally:
+        micropython.heap_unlock()
+
+
+def check(name, make):
+    sketch, data = make(), list(items(name, 1500))
+    method, bank = update(sketch), hasattr(sketch, "slots")
+    packed, samples = bytes(range(8)) * 30, array("H", range(0, 60000, 500))
+    extra = [memoryview(b"abcdef"), 2**29, 1 - 2**30] if name[:3] in ("leg", "hll") else []
+    data += extra + [2**29 - 1, -(2**29)] * (name == "histogram")
+
+    def work():
+        for item in data:
+            method(item)
+        if bank:
+            sketch.increment(1, 100000)
+            sketch.increment(slot=2, count=3)
+            sketch.increment_many(packed)
+        elif extra:
+            sketch.add_many(packed, 6)
+        else:
+            sketch.add_many(samples)
+        sketch._hold()
+        for i in range(40):
+            method(data[i])
+        sketch._release()
+
+    return allocates(work) or not any(sketch.state)
+
+
+def raises(bank, slot):
+    try:
+        bank.increment(slot)
+    except (IndexError, TypeError):
+        return not any(bank.state)
+    return False
+
+
+def main():
+    banks = [make() for _, make in MAKERS if hasattr(make(), "slots")]
+    return {
+        "allocating": [name for name, make in MAKERS if check(name, make)],
+        "control": allocates(lambda: bytearray(9)),
+        "refused": [
+            raises(bank, slot)
+            for bank in banks
+            for slot in (bank.slots, -1, 2**32, 2**64, -(2**64), 1.0, "a", None)
+        ],
+    }

@@ -1,0 +1,50 @@
+"""Run a script from tests/onboard on each runtime. A missing one is installed, not skipped."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from filelock import FileLock
+
+from tinytally_host import toolchain
+
+ONBOARD = Path(__file__).parent / "onboard"
+NOR = toolchain.ONBOARD.parent / "sim" / "nor.py"
+WASM = "@micropython/micropython-webassembly-pyscript"
+MICROPYTHONS = ("viper", "bytecode", "wasm")
+
+
+def _wasm_command():
+    node = shutil.which("node") if shutil.which("npm") else None
+    node = Path(node or toolchain.conda_program("nodejs", "node"))
+    folder = toolchain.cache_folder() / "wasm"
+    module = folder / "node_modules" / WASM / "micropython.mjs"
+    with FileLock(f"{folder}.lock"):
+        if not module.exists():
+            env = os.environ | {"PATH": f"{node.parent}{os.pathsep}{os.environ['PATH']}"}
+            command = ["npm", "install", "--silent", "--prefix", folder, f"{WASM}@1.29.0-6"]
+            subprocess.run(command, check=True, env=env)
+    return [node, ONBOARD / "wasm.mjs", module]
+
+
+def run(runtime, binary, script, *args, heap="2M", cwd=None):
+    """What the script prints last, as JSON."""
+    code = f"import {script} as s, json; print(json.dumps(s.main(*{args!r})))"
+    paths = [toolchain.DEVICE.parent, ONBOARD, NOR.parent]
+    if runtime == "cpython":
+        command = [sys.executable, "-c", f"import sys; sys.path += {list(map(str, paths))}; {code}"]
+    elif runtime == "wasm":
+        package = toolchain.build(toolchain.DEVICE, "bytecode")
+        command = [*_wasm_command(), code, package, NOR, *ONBOARD.glob("*.py")]
+    else:
+        # The last line shows that the path under test is the one that ran.
+        choose = f"from tinytally import _port; _port.viper = {runtime == 'viper'}"
+        code = f"{choose}; {code}; assert _port.viper == {runtime == 'viper'}"
+        command = [binary, "-X", f"heapsize={heap}", "-c", code]
+    env = os.environ | {"MICROPYPATH": ":".join([".frozen", *map(str, paths)])}
+    done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=400, cwd=cwd)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return json.loads(done.stdout.splitlines()[-1])

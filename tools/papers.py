@@ -1,0 +1,88 @@
+"""The papers' results beside ours: `python tools/papers.py [TRIALS]`."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+import numpy as np
+
+import trials
+from tinytally_host.kinds.hll import registers
+from tinytally_host.laws import counters, histograms
+from tinytally_host.laws.fringe import LinearLegions
+from tinytally_host.stats import chernoff
+
+LEGIONS_TABLE = (0.00082, 11_884, 0.02), (0.00028, 35_344, 0.01), (0.00011, 86_915, 0.005)
+
+
+def worked_example(word: int = 0xD012F681, r0: int = 4, z0: int = 6) -> tuple[int, int, int]:
+    """(R, Z, X), with the bits read from the top as Aletti's example has them."""
+    bits = f"{word:032b}"
+    return 1 + int(bits[:r0], 2), int(bits[r0 : r0 + z0], 2), 1 + bits[r0 + z0 :].index("1")
+
+
+def theorem(r0: int, count: int, n: int = 10**6) -> tuple[float, float]:
+    """Coverage at 95% for z0 = 0: of Theorem 4.1 as printed, and as corrected."""
+    rng, a0, printed, corrected = np.random.default_rng(r0), 1 << r0, 0, 0
+    down, up, truth = (
+        chernoff.margin(a0, 0.025, -1),
+        chernoff.margin(a0, 0.025, 1),
+        chernoff.h(n, r0),
+    )
+    for _ in range(count):
+        mean = float(registers(trials.ideal_hll(r0, 0, n, rng)).mean())
+        printed += math.log(2) * mean - down <= truth <= math.log(2) * mean + up + 1 / math.log(2)
+        lower, upper = chernoff.bounds(mean, a0, r0, 0, (0.025, 0.025))
+        corrected += lower <= n <= upper
+    return printed / count, corrected / count
+
+
+def fringe(alpha: float, n: int, count: int) -> tuple[float, float]:
+    """(the mean fringe in bits, RSE), under a perfect hash."""
+    rng, sizes, answers = np.random.default_rng(1), [], []
+    share = min(1.0, 40 / alpha / n)  # below this every bit is set, but for a chance of e**-40
+    for _ in range(count):
+        sketch = LinearLegions(alpha)
+        sketch.start = math.ceil(-math.log(share) / alpha)
+        sketch.feed_hashes(share * (1 - rng.random(rng.binomial(n, share))))
+        sizes.append(len(sketch.fringe))
+        answers.append(sketch.estimate())
+    return round(float(np.mean(sizes))), trials.Score.of(answers, n).rse
+
+
+def main(count: int) -> None:
+    print("Aletti. Worked example: R, Z, X = (14, 0, 2); ours", worked_example())
+    for a0 in 64, 256:
+        down, up = (chernoff.margin(a0, 0.025, sign) for sign in (-1, 1))
+        print(f"  a0 = {a0}, 2.5% a side: h_d = {down:.4f}, h_u = {up:.4f}")
+    for r0 in 4, 8, 10:
+        print(
+            "  r0 = {}: the 95% interval covers {:.1%} as printed, {:.1%} corrected".format(
+                r0, *theorem(r0, count)
+            )
+        )
+    print("LinearLegions. alpha: the table; ours at n = 10^4; at 10^8 (mean fringe, RSE)")
+    for alpha, bits, error in LEGIONS_TABLE:
+        cells = [(bits, error), *(fringe(alpha, n, count) for n in (10**4, 10**8))]
+        print(f"  {alpha}:", "; ".join(f"{size:,} bits, {rse:.2%}" for size, rse in cells))
+    print("Prodinger. Mean of C less log2(n), and variance: the thesis; ours at n = 20,000")
+    for law, mean, variance in (
+        (counters.morris, -0.27395, 0.7630),
+        (counters.coin_tossing, -1.27395, 0.7630),
+        (counters.longest_run, 0.33275, 3.5070),
+    ):
+        ours = law(20_000)
+        shift = ours.mean - math.log2(20_000)
+        print(f"  {law.__name__}: {mean}, {variance}; {shift:.5f}, {ours.variance:.4f}")
+    print("Labo, Table 3. Mass in the last bin and q_max: exponential; Pareto")
+    for n in (10**i for i in range(1, 9)):
+        cells2 = (
+            (histograms.last_bin_mass(n, 101 / 99, b), histograms.q_max(n, 101 / 99, b))
+            for b in (None, 1)
+        )
+        print(f"  n = {n:.0e}:", "; ".join(f"{mass:.1e}, {q:.7f}" for mass, q in cells2))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

@@ -1,0 +1,75 @@
+"""Set everything up in .venv, then run the demo or the tests. Needs only Python 3.11 or later.
+
+python tools/run.py demo [FILE --column NAME]
+python tools/run.py test [pytest's arguments]
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+PYTHON = VENV / "bin" / "python"
+STUBS = VENV / "stubs"
+
+
+def call(*command: "str | Path") -> None:
+    if status := subprocess.call(command, cwd=ROOT):
+        raise SystemExit(status)
+
+
+def install(extra: str) -> None:
+    stamp = VENV / f"installed-{extra}"
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing into {VENV.name}; this takes a minute, once.", file=sys.stderr)
+    if not PYTHON.exists():
+        venv.create(VENV, with_pip=True)
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check"]
+    call(*pip, "--editable", f".[{extra}]")
+    if extra == "dev":
+        call(*pip, "--upgrade", "--target", STUBS, "micropython-rp2-stubs==1.29.*")
+    stamp.write_text(wanted)
+
+
+def install_browser() -> None:
+    """The report is tested in Chromium: the system's if there is one, else Playwright's."""
+    if any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))):
+        return
+    if os.geteuid() == 0 and shutil.which("apt-get"):
+        script = "apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium"
+        if not subprocess.call(script, shell=True, stdout=subprocess.DEVNULL):
+            return
+    call(PYTHON, "-m", "playwright", "install", "chromium")
+
+
+def check() -> None:
+    call(PYTHON, "-m", "ruff", "check")
+    call(PYTHON, "-m", "ruff", "format", "--check")
+    call(PYTHON, "tools/make_viper.py", "--check")
+    call(PYTHON, "-m", "mypy")
+    call(PYTHON, "-m", "mypy", "--config-file", "tools/mypy-board.ini")
+
+
+def main() -> None:
+    job, rest = "".join(sys.argv[1:2]), sys.argv[2:]
+    if job not in ("demo", "test") or sys.version_info < (3, 11) or os.name != "posix":
+        raise SystemExit(f"{__doc__}\nOn Windows, use WSL; or `pip install .` for the commands.")
+    if job == "demo":
+        install("demo")
+        raise SystemExit(subprocess.call([PYTHON, ROOT / "tools" / "demo.py", *rest]))
+    install("dev")
+    install_browser()
+    if not rest:
+        check()
+    call(PYTHON, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
+
+
+if __name__ == "__main__":
+    main()
