@@ -21,7 +21,7 @@ def today() -> str:
     return "%04d-%02d-%02d" % time.gmtime()[:3]
 
 
-def heard(event: int, data: "tuple[int, memoryview, int, int, memoryview]") -> None:
+def heard(event: int, data: "tuple[memoryview | int, ...]") -> None:
     if event == SCAN_RESULT:
         visitors.add(data[1])
         rssi.add(data[3])

@@ -22,10 +22,10 @@ def key_bytes(key: "Any") -> bytes:
     if isinstance(key, (bytes, bytearray, memoryview, array)):
         return bytes(key)
     if type(key) is not bool and (isinstance(key, int) or hasattr(key, "__index__")):
-        key = int(key)
-        if not -(1 << 63) <= key < 1 << 64:
+        number = int(key)
+        if not -(1 << 63) <= number < 1 << 64:
             raise ValueError("an integer key must lie from -2**63 to 2**64 - 1")
-        return (key & 0xFFFFFFFFFFFFFFFF).to_bytes(8, "little")
+        return (number & 0xFFFFFFFFFFFFFFFF).to_bytes(8, "little")
     raise TypeError("a key is bytes-like, str or int, not " + type(key).__name__)
 
 

@@ -60,7 +60,7 @@ def pieces(tally: "Any", saving: bool = False, flags: int = 0, blank: bool = Fal
     return out
 
 
-def chunks(parts: "Iterable[Any]", size: int) -> "Iterator[memoryview]":
+def chunks(parts: "Iterable[Any]", size: int) -> "Iterator[Any]":
     """The bytes of all parts, `size` at a time, through one buffer that is used again."""
     buffer, fill = memoryview(bytearray(size)), 0
     for part in parts:

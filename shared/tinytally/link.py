@@ -21,7 +21,7 @@ class Link:
 
     def __init__(self, tally: "Tally", stream: "Any" = None, store: "Store | None" = None) -> None:
         self._tally, self._out, self._store = tally, stream, store
-        self._in = stream or getattr(sys.stdin, "buffer", sys.stdin)
+        self._in: Any = stream or getattr(sys.stdin, "buffer", sys.stdin)
         self._poll = select.poll()
         self._poll.register(self._in, select.POLLIN)
         self._matched = 0

@@ -126,7 +126,7 @@ def test_the_batch_form_takes_packed_keys():
         sketch.add_many(packed, 5)
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_hyperloglogs_merge_at_the_smaller_size(order):
     parts = [HyperLogLog(768), HyperLogLog(48), HyperLogLog(48)]
     whole = HyperLogLog(48)

@@ -93,7 +93,7 @@ def test_nan_and_the_infinities_are_counted_apart():
     assert kind_of(sketch).warnings(sketch) == ["left out of the quantiles: 1 NaN, 1 +inf, 1 -inf"]
 
 
-@pytest.mark.parametrize("parts", itertools.permutations([[-90, -80, -70], [0, 0], [4]]))
+@pytest.mark.parametrize("parts", list(itertools.permutations([[-90, -80, -70], [0, 0], [4]])))
 def test_a_merge_keeps_negatives_and_zeros(parts):
     sketch = Histogram(64)
     for part in parts:

@@ -21,16 +21,17 @@ _ballast: "list[bytearray]" = []
 
 def _mount() -> None:
     flash: Any = core.Flash("files")
+    littlefs: Any = vfs.VfsLfs2
     vfs.umount("/")
     try:
-        files = vfs.VfsLfs2(flash, progsize=256)
+        files = littlefs(flash, progsize=256)
     except OSError:
-        vfs.VfsLfs2.mkfs(flash, progsize=256)
-        files = vfs.VfsLfs2(flash, progsize=256)
+        littlefs.mkfs(flash, progsize=256)
+        files = littlefs(flash, progsize=256)
     vfs.mount(files, "/")
     sys.path[:] = ["", ".frozen", "/lib"]
     for point, folder in core.config["mounts"]:
-        vfs.mount(vfs.VfsPosix(folder), point, readonly=True)
+        vfs.mount(vfs.VfsPosix(folder), point, readonly=True)  # type: ignore[attr-defined]
         sys.path.append(point)
 
 

@@ -49,7 +49,7 @@ def wait(micros: int, wake: bool = False) -> None:
     try:
         while True:
             target = min(end, alarms[0][0]) if alarms else end
-            events = ()
+            events: Any = ()
             if target <= _limit:
                 now = max(now, target)
             else:
