@@ -9,11 +9,13 @@ from __future__ import annotations
 import ast
 import copy
 import itertools
+import subprocess
 import sys
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "shared" / "tinytally"
 HANDWRITTEN = {"__init__", "murmur"}
+SHARED = "bits", "counters", "runs"  # kernels whose functions others call
 CASTS = {"Words": "ptr32", "Halves": "ptr16", "Bytes": "ptr8", "int": "int", "ptr8": "ptr8"}
 
 
@@ -91,6 +93,8 @@ class Lower(ast.NodeTransformer):
         for arg in node.args if name not in {"int", "uint"} else ():
             if isinstance(arg, ast.Name) and self.types.get(arg.id, "").startswith("ptr"):
                 raise SystemExit(f"{ast.unparse(node)}: a pointer in a call would be boxed")
+        if name == "is_small":  # only a small integer is negated without making a new object
+            return ast.parse("-{0} is -{0}".format(ast.unparse(node.args[0])), mode="eval").body
         if name == "_len" or (name in self.functions and cast_of(self.functions[name].returns)):
             return call("int", node)
         return node
@@ -149,7 +153,7 @@ def twin(tree: ast.Module, name: str, library: dict[str, ast.FunctionDef]) -> st
 def twins() -> dict[Path, str]:
     """The text that each generated file should have."""
     library: dict[str, ast.FunctionDef] = {}
-    for path in ("_log2.py", "_viper/murmur.py", "_plain/bits.py", "_plain/runs.py"):
+    for path in "_log2.py", "_viper/murmur.py", *(f"_plain/{name}.py" for name in SHARED):
         nodes = parse(PACKAGE / path).body
         library |= {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
     return {
@@ -165,6 +169,10 @@ def main() -> None:
             path.write_text(text)
         elif not path.exists() or ast.dump(ast.parse(text)) != ast.dump(parse(path)):
             raise SystemExit(f"{path.name} is out of date: run python tools/make_viper.py")
+    if "--check" not in sys.argv:
+        subprocess.run(
+            [sys.executable, "-m", "ruff", "format", "-q", PACKAGE / "_viper"], check=True
+        )
 
 
 if __name__ == "__main__":

@@ -26,8 +26,8 @@ def log2(x: Ints) -> Ints:
     x = x << 29 - whole
     i, t = x >> 23 & 63, x >> 9 & 0x3FFF
     rise = _KNOTS[i + 1] - _KNOTS[i]
-    rise += (rise * (rise * 11 >> 5) >> 20) * (0x4000 - t) >> 14
-    result: Ints = (whole << 20) + _KNOTS[i] + (rise * t >> 14)
+    bend = (rise * (rise * 11 >> 5) >> 20) * (t * (0x4000 - t) >> 14)
+    result: Ints = (whole << 20) + _KNOTS[i] + (rise * t + bend >> 14)
     return result
 
 

@@ -1,7 +1,7 @@
 """Write a frame, as binary or as a line of text. `docs/format.md` gives the bytes.
 
-A frame is built as a list of pieces, among them the sketches' own buffers, so that writing it
-takes no copy of the state. The sketches must be held for as long as the list is in use.
+A frame comes in pieces, among them the sketches' own buffers, so that writing it takes no copy
+of the state, and no more heap for many sketches than for one.
 """
 
 import struct
@@ -26,38 +26,54 @@ def counted(text: str) -> bytes:
     return bytes((len(data),)) + data
 
 
-def pieces(tally: "Any", saving: bool = False, flags: int = 0, blank: bool = False) -> "list[Any]":
-    """With `blank`, the frame that the tally will have once it is cleared."""
-    label = "" if tally.period is None else str(tally.period)
-    out = [START, b"", counted(tally.device) + counted(label) + bytes((len(tally._sketches),))]
-    for name, sketch in tally._sketches:
-        head = counted(name) + sketch._spec() + struct.pack("<H", len(sketch._names))
-        notes = sketch._pack_notes(saving)
-        out += (head, sketch._names)
-        if blank:
-            cleared, zeros = 4 * sketch._notes, bytes(128)
-            out += (notes[:1], zeros[:cleared], notes[1 + cleared :], zeros[: sketch.nbytes & 127])
-            out += (zeros,) * (sketch.nbytes >> 7)
-        else:
-            out += (notes, sketch.state)
-    out.append(tally._parts)
-    out[1] = struct.pack(
-        HEADER,
-        sum(len(piece) for piece in out) + 41,
-        tally._id,
-        tally._number,
-        tally._board,
-        tally._boot,
-        tally._base,
-        tally._revision,
-        tally._now(),
-        tally._flags | flags,
-    )
-    crc = 0
-    for piece in out:
-        crc = crc32(piece, crc)
-    out.append(struct.pack("<I", crc))
-    return out
+class Pieces:
+    """A tally's frame, to be read any number of times while its sketches are held.
+
+    With `blank`, the frame that the tally will have once it is cleared.
+    """
+
+    def __init__(
+        self, tally: "Any", saving: bool = False, flags: int = 0, blank: bool = False
+    ) -> None:
+        self._with = tally, saving, blank
+        label = "" if tally.period is None else str(tally.period)
+        head = counted(tally.device) + counted(label) + bytes((len(tally._sketches),))
+        self._head = head
+        self.size = 41 + sum(len(piece) for piece in self)
+        self._head = (
+            START
+            + struct.pack(
+                HEADER,
+                self.size,
+                tally._id,
+                tally._number,
+                tally._board,
+                tally._boot,
+                tally._base,
+                tally._revision,
+                tally._now(),
+                tally._flags | flags,
+            )
+            + head
+        )
+
+    def __iter__(self) -> "Iterator[Any]":
+        tally, saving, blank = self._with
+        crc = crc32(self._head)
+        yield self._head
+        for name, sketch in tally._sketches:
+            notes = sketch._pack_notes(saving)
+            state: Any = (sketch.state,)
+            if blank:
+                notes = notes[:1] + bytes(4 * sketch._notes) + notes[1 + 4 * sketch._notes :]
+                state = (bytes(min(32, left)) for left in range(sketch.nbytes, 0, -32))
+            head = counted(name) + sketch._spec() + struct.pack("<H", len(sketch._names))
+            for pieces in (head, sketch._names, notes), state:
+                for piece in pieces:
+                    crc = crc32(piece, crc)
+                    yield piece
+        yield tally._parts
+        yield struct.pack("<I", crc32(tally._parts, crc))
 
 
 def chunks(parts: "Iterable[Any]", size: int) -> "Iterator[Any]":

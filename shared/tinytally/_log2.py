@@ -31,12 +31,18 @@ def log2(x: int, knots: "Words") -> int:
     if x < 0x400000:
         x <<= 8
         whole -= 8
-    while x < 0x20000000:
+    if x < 0x4000000:
+        x <<= 4
+        whole -= 4
+    if x < 0x10000000:
+        x <<= 2
+        whole -= 2
+    if x < 0x20000000:
         x <<= 1
         whole -= 1
     i = x >> 23 & 63
     x = x >> 9 & 0x3FFF
     base = knots[i]
     rise = knots[i + 1] - base
-    rise += (rise * (rise * 11 >> 5) >> 20) * (0x4000 - x) >> 14
-    return (whole << 20) + base + (rise * x >> 14)
+    bend = (rise * (rise * 11 >> 5) >> 20) * (x * (0x4000 - x) >> 14)
+    return (whole << 20) + base + (rise * x + bend >> 14)

@@ -150,7 +150,17 @@ class Sketch:
             w[_NOTED] = refused
             w[_BUSY] = 0
 
-    def _defer(self, what: int, count: int) -> None:
+    def _offer(self, what: int, count: int) -> "Any":
+        """An update outside the kernels: applied now, or queued."""
+        if self._w[_BUSY]:
+            return self._defer(what, count)
+        self._w[_BUSY] = 1
+        try:
+            return self._apply(what, count)
+        finally:
+            self._release()
+
+    def _defer(self, what: int, count: int) -> "Any":
         w = self._w
         i, tail = w[_HEAD], w[_TAIL]
         while i != tail:

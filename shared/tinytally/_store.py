@@ -96,7 +96,7 @@ class Store:
         return not every_s or self._last is None or not 0 <= time.time() - self._last < every_s
 
     def _commit(
-        self, tally: "Any", first: "list[Any]", kept: "list[Any]", last: "list[Any]", urgent: bool
+        self, tally: "Any", first: "Any", kept: "list[Any]", last: "Any", urgent: bool
     ) -> None:
         def image() -> "Iterator[Any]":
             yield from first
@@ -104,7 +104,7 @@ class Store:
                 yield from self._stream(at, size)
             yield from last
 
-        size = sum(len(piece) for piece in first + last) + sum(frame[1] for frame in kept)
+        size = first.size + sum(frame[1] for frame in kept) + (last.size if last else 0)
         self._size = self._stamp = None  # after a failure, look at the medium again
         self._write(size, image, urgent)
         self._size, self._stamp, self._orphan = size, (tally._id, tally._revision), False
@@ -113,12 +113,12 @@ class Store:
     def _save(self, tally: "Any") -> bool:
         if self._stamp == (tally._id, tally._revision):
             return False
-        self._commit(tally, _frame.pieces(tally, True), self._kept(), [], False)
+        self._commit(tally, _frame.Pieces(tally, True), self._kept(), (), False)
         return True
 
     def _forget(self, tally: "Any") -> bool:
         if self._kept():
-            self._commit(tally, _frame.pieces(tally, True), [], [], True)
+            self._commit(tally, _frame.Pieces(tally, True), [], (), True)
         return True
 
     def _close(self, tally: "Any", opened: "Any", keep: int) -> None:
@@ -126,10 +126,10 @@ class Store:
         closed = [frame for frame in kept if frame[2] & _frame.CLOSED]
         for frame in closed[: max(0, len(closed) + 1 - keep)]:
             kept.remove(frame)
-        last = _frame.pieces(tally, False, _frame.CLOSED) if keep > 0 else []
+        last = _frame.Pieces(tally, False, _frame.CLOSED) if keep > 0 else ()
         old = tally._period(opened)
         try:
-            self._commit(tally, _frame.pieces(tally, True, 0, True), kept, last, True)
+            self._commit(tally, _frame.Pieces(tally, True, 0, True), kept, last, True)
         finally:
             tally._period(old)
 

@@ -18,7 +18,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Sequence
 
-_BUSY = const(0)
 _CHANGED = const(1)
 _RNG_A = const(5)
 _RNG_B = const(6)
@@ -29,12 +28,13 @@ _GROUP = const(11)
 _STEP = const(12)
 _OFFSET = const(13)
 _SLOTS = const(14)
-_COINS = const(15)
+_KEEPS_RUN = const(11)
 _ONE = const(0x100000)  # steps and offsets are in units of 2**-20
 _LIFT = const(0x10000000)  # added to the offset, to keep it positive
 _CHUNK = const(0x20000000)
 
 _kernel = kernel("counters")
+_coins = kernel("coins")
 _get = kernel("bits").get
 _put = kernel("bits").put
 
@@ -44,6 +44,8 @@ class _Bank(Sketch):
     _rng_seed: "int | None" = None
     _saved_rng: "tuple[int, int] | None" = None  # set on a board with nothing fresh to mix in
     _run: "Any"
+    _loops: "Any"  # the kernel
+    increment: "Any"
 
     def _lay_out(self, nbytes: int, fields: int, *params: int) -> None:
         bits = params[0]
@@ -54,6 +56,10 @@ class _Bank(Sketch):
         self._w[_BITS] = bits
         self._w[_FIELDS] = fields
         self._stir(fresh(id(self)))
+        self._reload()
+
+    def _reload(self) -> None:
+        self._hot = self._loops.event, self._w, self.state  # one lookup in place of three
 
     def _configure(self, names: "Sequence[str]", rng_seed: "int | None") -> None:
         if isinstance(names, str) or len(set(names)) != len(names) or len(names) > self.slots:
@@ -68,27 +74,22 @@ class _Bank(Sketch):
     def increment_many(self, slots: "Any") -> bool:
         """One event for each slot number given, fastest as bytes. True if the state changed."""
         if type(slots) is bytes or type(slots) is bytearray:
-            return bool(slots and _kernel.events(self, slots, len(slots)))
+            return bool(slots and self._loops.events(self._w, self.state, slots, len(slots), self))
         changed = False
         for slot in slots:
-            changed = _kernel.events(self, slot, 0) or changed
+            changed = self.increment(slot) or changed
         return changed
 
-    def _increment(self, slot: int, count: int) -> bool:
+    def _increment(self, slot: int, count: int, bit: "int | None" = None) -> bool:
         """The general case of `increment`."""
         if not 0 <= slot < self.slots:
             raise IndexError("no such slot in this bank")
+        if bit is not None:
+            raise ValueError("one bit is the toss of one event: leave count at 1")
         if count < 0 or count >> 22 >> 22:
             raise ValueError("count must lie from 0 to 2**44 - 1")
         slot |= 0  # a TypeError for a float
-        if self._w[_BUSY]:
-            self._defer(slot, count)
-            return False
-        self._w[_BUSY] = 1
-        try:
-            return self._apply(slot, count)
-        finally:
-            self._release()
+        return bool(self._offer(slot, count))
 
     def _apply(self, slot: int, count: int) -> bool:
         changed = False
@@ -165,6 +166,8 @@ class _Bank(Sketch):
 
 
 class _Chain(_Bank):
+    _loops = _kernel
+    _trial = _kernel.trial
     increment = _kernel.increment
 
     def _setup(
@@ -177,8 +180,8 @@ class _Chain(_Bank):
         self._lay_out(nbytes, fields, bits, fields, group, step, offset)
         w = self._w
         w[_GROUP], w[_STEP], w[_OFFSET] = group, step, offset
-        # No level is needed whose advance is rarer than 2**-56.
-        w[_TOP] = min((1 << bits) - 1, ((_LIFT + 56 * _ONE - offset) // (step or 1) + 1) * group)
+        # No level is needed whose advance is rarer than 2**-60.
+        w[_TOP] = min((1 << bits) - 1, ((_LIFT + 60 * _ONE - offset) // (step or 1) + 1) * group)
 
     def _run(self, slot: int, events: int) -> bool:
         w, changed = self._w, False
@@ -313,7 +316,8 @@ class MCounter(_Chain):
 
 
 class _Coins(_Bank):
-    increment = _kernel.increment_coin
+    _loops = _coins
+    increment = _coins.increment
 
     def __init__(
         self, nbytes: int, bits: int = 8, names: "Sequence[str]" = (), rng_seed: "int | None" = None
@@ -326,31 +330,51 @@ class _Coins(_Bank):
         w = self._w
         while w[_TOP] < 56 and (w[_TOP] + 1) * (w[_TOP] + 2) >> 1 < 1 << bits:
             w[_TOP] += 1
-        w[_COINS] = self._kind - 5
+        w[_KEEPS_RUN] = self._kind == LongestRun._kind
 
     def _run(self, slot: int, events: int) -> bool:
-        w, before = self._w, self._field(slot)
+        w = self._w
+        before = field = self._field(slot)
         while events:
-            level = _kernel.coin_level(self._field(slot))
+            level = _coins.level_of(w, field)
             if level >= w[_TOP]:
                 break
             base, need = level * (level + 1) >> 1, level + 1
-            if need < 13 or events < 4 * need or self._field(slot) != base:
-                self._set(slot, _kernel.toss(w, self._field(slot), _kernel.draw(w) >> 28))
-                events -= 1
+            if need < 13 or events < 4 * need or field != base:
+                size = min(events, 28) if field == base else 1
+                field = self._toss(field, need, size)
+                events -= size
                 continue
             # From a run of 0, the wait for this many heads is geometric, to within 1e-4.
             if not _kernel.chance(w, need, 0x8000):
                 events -= self._wait(need, 0x4000 + (need >> need - 13), events - need) + 1
             events -= need
             if events < 0:
-                run = events = 0
-                while run < level and _kernel.draw(w) >> 28:
-                    run += 1
-                self._set(slot, base + run)
+                events = 0
+                while field < base + level and _kernel.draw(w) >> 28:
+                    field += 1
             else:
-                self._set(slot, _kernel.toss(w, base + level, 1))
-        return self._field(slot) != before
+                field = _coins.toss(w, base + level, 1)
+        self._set(slot, field)
+        return field != before
+
+    def _toss(self, field: int, need: int, size: int) -> int:
+        """So many tosses, the highest bit first. Several must start from a run of 0."""
+        tosses = runs = _kernel.draw(self._w) >> 29 - size
+        length = 1
+        while runs and length < need:  # keep the bits at which `length` heads in a row end
+            more = min(length, need - length)
+            runs &= runs >> more
+            length += more
+        if size > 1 and not runs:
+            while tosses & 1:
+                tosses >>= 1
+                field += 1
+            return field
+        while size:
+            size -= 1
+            field = _coins.toss(self._w, field, tosses >> size & 1)
+        return field
 
 
 class CoinCounter(_Coins):

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
     from tinytally._store import Image
 
+_ABSENT = 2, 44  # ENOENT; WebAssembly has its own number for it
+
 
 class FileStore(Store):
     """Keeps a tally in the files `path` + ".0" and `path` + ".1"."""
@@ -26,7 +28,7 @@ class FileStore(Store):
         try:
             return open("%s.%d" % (self.path, slot), mode)
         except OSError as error:
-            if error.args[0] != 2 or mode == "wb":
+            if error.args[0] not in _ABSENT or mode == "wb":
                 raise
             return None
 

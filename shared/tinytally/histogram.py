@@ -27,6 +27,8 @@ _NAN = const(5)
 _USED = const(8)
 _HOT_LENGTH = const(10)
 
+_ONE = 1.0
+
 _kernel = kernel("histogram")
 _runs = kernel("runs")
 _get = kernel("bits").get
@@ -34,7 +36,7 @@ _get = kernel("bits").get
 
 def fine_key(value: "Any") -> int:
     """The key at scale 10; or 0 for zero, 1 for NaN, 2 for infinity, 3 for minus infinity."""
-    if not isinstance(value, (int, float)):
+    if not isinstance(value, (int, float, bool)):
         if not hasattr(value, "__float__"):
             raise TypeError("a value is an int or a float, not " + type(value).__name__)
         value = int(value) if hasattr(value, "__index__") else float(value)
@@ -66,6 +68,15 @@ class Histogram(Sketch):
     _notes = 4
     add = _kernel.add
     _apply = _kernel.apply
+    _key = staticmethod(fine_key)
+
+    if -_ONE is -_ONE:  # floats are no objects here, so viper cannot tell them from integers
+
+        def add(self, value: "Any") -> None:  # type: ignore[misc]
+            if type(value) is int:
+                _kernel.add(self, value)
+            else:
+                self._offer(fine_key(value), 1)
 
     def __init__(self, nbytes: int) -> None:
         self._setup(nbytes)
@@ -96,7 +107,7 @@ class Histogram(Sketch):
         except MemoryError:  # the heap is locked
             halves = False
         if halves:
-            _kernel.add_halves(self, values, len(values))
+            _kernel.add_halves(self._w, self.state, KNOTS, values, self)
         else:
             for value in values:
                 self.add(value)
@@ -121,9 +132,6 @@ class Histogram(Sketch):
             return 0.0 if total else None
         finally:
             self._release()
-
-    def _add_other(self, value: "Any") -> None:
-        _kernel.offer(self, fine_key(value))
 
     def _zeros(self) -> int:
         return int.from_bytes(self.state[2:7], "little")
@@ -164,6 +172,7 @@ class Histogram(Sketch):
             raise ValueError("the histogram's runs are malformed")
         self._w[_USED] = used
         self._w[_HOT_LENGTH] = 0
+        self._hot = self._w, state, KNOTS  # one lookup in place of three
 
     def _absorb(self, other: "Any") -> None:
         drop = other.state[0]

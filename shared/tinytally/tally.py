@@ -77,12 +77,12 @@ class Tally:
     def dump(self, stream: "Any" = None) -> None:
         """Write the frame as one line of text, to the console or to `stream`."""
         with _Held(self):
-            _frame.write_text(_frame.pieces(self), sys.stdout if stream is None else stream)
+            _frame.write_text(_frame.Pieces(self), sys.stdout if stream is None else stream)
 
     def to_bytes(self) -> bytes:
         """The binary frame."""
         with _Held(self):
-            return b"".join(bytes(piece) for piece in _frame.pieces(self))
+            return b"".join(bytes(piece) for piece in _frame.Pieces(self))
 
     @staticmethod
     def from_bytes(frame: bytes) -> "Tally":

@@ -116,7 +116,7 @@ def test_the_default_morris_meets_its_targets():
 
 @pytest.mark.parametrize("bits", range(3, 10))
 def test_any_width_reaches_max_count(bits):
-    for most in 5, 2**bits + 5, 1000, 10**6, 10**12:
+    for most in 5, 2**bits + 5, 1000, 10**6, 10**9, 10**12:
         assert after(birth(advance(Morris(2, bits, most)._spec())), most)[-1] < 1e-4
 
 

@@ -115,7 +115,8 @@ def test_counts_add_up_when_a_merge_is_one_bin_too_wide():
     full = max(n for n in range(1, 400) if fed(32, 2 ** (np.arange(n) / 8 + 0.01)).scale == 3)
     sketch, other = (fed(32, 2 ** ((np.arange(full) + shift) / 8 + 0.01)) for shift in (0, 1))
     sketch.merge(other)
-    assert (sketch.count, sketch.scale) == (2 * full, 2)
+    assert (sketch.count, bins_of(sketch).total, sketch.dropped) == (2 * full, 2 * full, 0)
+    assert sketch.scale < 3
 
 
 def test_a_bin_holds_more_than_2_to_the_32():

@@ -127,7 +127,12 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
         if action in ("dump", "save"):
             (frame,) = read(out.getvalue().encode() or memory.data)
             assert frame["x"].state in (make(first).state, make(first + late[:2]).state)
-            assert sketch.state == make(first + late[:2]).state
+            queued = make(first)  # a queued event draws other random numbers
+            queued._hold()
+            for value in late[:2]:
+                samples.update(queued)(value)
+            queued._release()
+            assert sketch.state in (make(first + late[:2]).state, queued.state)
         elif action == "reset" and not bank:
             assert sketch.state in [make(x).state for x in ([], late[:1], late[1:2], late[:2])]
         elif action != "reset" and (not bank or name in ("morris", "morris-11")):

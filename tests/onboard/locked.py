@@ -6,10 +6,10 @@ import micropython
 from samples import MAKERS, items, update
 
 
-def allocates(work):
+def allocates(work, given):
     micropython.heap_lock()
     try:
-        work()
+        work(given)
         return False
     except MemoryError:
         return True
@@ -24,23 +24,26 @@ def check(name, make):
     extra = [memoryview(b"abcdef"), 2**29, 1 - 2**30] if name[:3] in ("leg", "hll") else []
     data += extra + [2**29 - 1, -(2**29)] * (name == "histogram")
 
-    def work():
-        for item in data:
-            method(item)
-        if bank:
-            sketch.increment(1, 100000)
-            sketch.increment(slot=2, count=3)
-            sketch.increment_many(packed)
-        elif extra:
-            sketch.add_many(packed, 6)
-        else:
-            sketch.add_many(samples)
-        sketch._hold()
-        for i in range(40):
-            method(data[i])
-        sketch._release()
+    given = sketch, method, data, bank, extra, packed, samples
+    return allocates(work, given) or not any(sketch.state)
 
-    return allocates(work) or not any(sketch.state)
+
+def work(given):
+    sketch, method, data, bank, extra, packed, samples = given
+    for item in data:
+        method(item)
+    if bank:
+        sketch.increment(1, 100000)
+        sketch.increment(slot=2, count=3)
+        sketch.increment_many(packed)
+    elif extra:
+        sketch.add_many(packed, 6)
+    else:
+        sketch.add_many(samples)
+    sketch._hold()
+    for i in range(40):
+        method(data[i])
+    sketch._release()
 
 
 def raises(bank, slot):
@@ -55,7 +58,7 @@ def main():
     banks = [make() for _, make in MAKERS if hasattr(make(), "slots")]
     return {
         "allocating": [name for name, make in MAKERS if check(name, make)],
-        "control": allocates(lambda: bytearray(9)),
+        "control": allocates(bytearray, 9),
         "refused": [
             raises(bank, slot)
             for bank in banks

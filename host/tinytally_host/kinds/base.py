@@ -31,6 +31,7 @@ class Plan:
 def clone(sketch: Sketch) -> Sketch:
     twin = copy.copy(sketch)
     twin.state, twin._w = bytearray(sketch.state), copy.copy(sketch._w)
+    twin._reload()
     return twin
 
 

@@ -19,7 +19,7 @@ _DEVIATION = 30  # events of spread, from which the cumulant expansion takes ove
 
 
 def doublings(change: Floats) -> Iterator[Floats]:
-    """P - I for 1, 2, 4... events. Keeping I apart preserves probabilities as small as 2**-56."""
+    """P - I for 1, 2, 4... events. Keeping I apart preserves probabilities as small as 2**-60."""
     while True:
         yield change
         change = 2 * change + change @ change

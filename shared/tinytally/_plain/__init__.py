@@ -6,6 +6,7 @@
   not be passed to a call, unless it is marked `# inline`.
 - `x: int = ...` takes an object as a machine word. Words and objects do not mix in an expression.
 - Comparisons are not chained, and only a function with default arguments has keyword calls.
+- The functions that run for every update name no global, since that would slow each call.
 """
 
 TYPE_CHECKING = False
@@ -15,3 +16,8 @@ if TYPE_CHECKING:
     Words = array[int]
     Halves = array[int]
     Bytes = bytearray
+
+
+def is_small(value: object) -> bool:
+    """Whether `x: int = value` is exact. Viper asks `-value is -value`, which names no global."""
+    return type(value) is int

@@ -1,4 +1,4 @@
-"""Fields of up to 29 bits at any bit position, lowest bit first."""
+"""Fields at any bit position, lowest bit first. Up to 23 bits, all stays in small integers."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -7,15 +7,15 @@ if TYPE_CHECKING:
 
 def get(data: "Bytes", at: int, size: int) -> int:
     value = 0
-    done = 0
-    while done < size:
-        take = 8 - (at & 7)
-        if take > size - done:
-            take = size - done
-        value |= (data[at >> 3] >> (at & 7) & (1 << take) - 1) << done
-        done += take
-        at += take
-    return value
+    if size:
+        done = 8 - (at & 7)
+        at >>= 3
+        value = data[at] >> 8 - done
+        while done < size:
+            at += 1
+            value |= data[at] << done
+            done += 8
+    return value & (1 << size) - 1
 
 
 def put(data: "Bytes", at: int, size: int, value: int) -> None:

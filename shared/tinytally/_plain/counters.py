@@ -1,4 +1,4 @@
-"""Single events for the counter banks, and their random numbers."""
+"""Single events for Morris and MCounter, and the random numbers of every counter bank."""
 
 from tinytally._plain.bits import get, put
 from tinytally._port import const
@@ -22,7 +22,6 @@ _GROUP = const(11)
 _STEP = const(12)
 _OFFSET = const(13)
 _SLOTS = const(14)
-_COINS = const(15)  # 1 in a CoinCounter, 2 in a LongestRun
 _LIFT = const(0x10000000)
 
 
@@ -71,93 +70,66 @@ def odds(w: "Words", level: int) -> int:
     return x >> 20 << 16 | 0x8000 - (f * (22661 - (f * (7573 - (f * 1296 >> 13)) >> 13)) >> 13)
 
 
-def coin_level(value: int) -> int:
-    level = 0
-    while value > level:
-        level += 1
-        value -= level
-    return level
+def trial(self: "Any", field: int, level: int, passed: int) -> int:
+    """The rest of a trial whose first `passed` random bits were all 0. 1 if the field advanced."""
+    words = self._w
+    w: Words = words
+    x = odds(words, level)
+    if level >= w[_TOP] or chance(words, (x >> 16) - passed, x & 0xFFFF) == 0:
+        return 0
+    put(self.state, field * w[_BITS], w[_BITS], level + 1)
+    w[_CHANGED] = 1
+    return 1
 
 
-def toss(w: "Words", old: int, heads: int) -> int:
-    """A coin counter's field after one toss."""
-    level = coin_level(old)  # inline
-    new = level * (level + 1) >> 1
-    if level >= w[_TOP]:
-        new = old
-    elif heads:
-        if w[_COINS] == 2 and old == new + level and level + 1 < w[_TOP]:
-            new = old + level + 2
-        else:
-            new = old + 1  # after a full run, this is the next level with a run of 0
-    return new
-
-
-def events(self: "Any", slots: "Any", end: int) -> bool:
-    """One event for each of `end` bytes in `slots`; with end 0, for the one slot that it is.
-
-    End -1 or -2 is like 0, with the caller's toss: tails or heads. No global is named here,
-    since that would slow every call.
-    """
-    w: Words = self._w
-    if end <= 0:
-        if slots // self.slots:
-            self._increment(slots, 1)  # out of range: this raises
-        slot: int = slots
+def event(w: "Words", s: "Bytes", slot: int, self: "Any") -> bool:
+    """Most events end at the top bits of one random number."""
+    moved = 0
+    if w[_BUSY] or slot >= w[_SLOTS]:
+        self._increment(slot, 1)
     else:
-        data: Bytes = slots
-    s: Bytes = self.state
-    changed = i = 0
-    while i < end or i == 0:
-        if end > 0:
-            slot = data[i]
-        at = slot | 0  # on the plain path, a TypeError for a float
-        i += 1
-        if w[_BUSY] or at >= w[_SLOTS]:
-            self._increment(at, 1)
-            continue
         w[_BUSY] = 1
+        x = draw(w)  # inline
         if w[_FIELDS] > 1:
-            x = below(w, w[_FIELDS])  # inline
-            at = at * w[_FIELDS] + x
+            y = (x & 0x3FFF) * w[_FIELDS]  # Lemire's way to a uniform choice
+            while y & 0x3FFF < w[_FIELDS] and y & 0x3FFF < 0x4000 % w[_FIELDS]:
+                y = draw(w)  # inline
+                y = (y & 0x3FFF) * w[_FIELDS]
+            slot = slot * w[_FIELDS] + (y >> 14)
         if w[_BITS] == 8:
-            old = s[at]
+            level = s[slot]
         else:
-            old = get(s, at * w[_BITS], w[_BITS])  # inline
-        new = old
-        if w[_COINS]:
-            x = -1 - end
-            if x < 0:
-                x = draw(w)  # inline
-                x >>= 28
-            new = toss(w, old, x)  # inline
-        elif old < w[_TOP]:
-            x = odds(w, old)  # inline
-            x = chance(w, x >> 16, x & 0xFFFF)  # inline
-            new += x
-        if new != old:
-            if w[_BITS] == 8:
-                s[at] = new
-            else:
-                put(s, at * w[_BITS], w[_BITS], new)  # inline
-            w[_CHANGED] = changed = 1
+            level = get(s, slot * w[_BITS], w[_BITS])  # inline
+        y = level
+        if w[_GROUP] > 1:
+            y //= w[_GROUP]
+        y = y * w[_STEP] + w[_OFFSET] - _LIFT >> 20
+        if y > 15:
+            y = 15
+        elif y < 0:
+            y = 0
+        if x >> 29 - y == 0:
+            advanced: int = self._trial(slot, level, y)
+            moved = advanced
         w[_BUSY] = 0
         if w[_HEAD] != w[_TAIL]:
             self._release()
+    return moved != 0
+
+
+def events(w: "Words", s: "Bytes", slots: "Bytes", end: int, self: "Any") -> bool:
+    changed = i = 0
+    while i < end:
+        moved = event(w, s, slots[i], self)  # inline
+        if moved:
+            changed = 1
+        i += 1
     return changed != 0
 
 
 def increment(self: "Any", slot: "Any" = 0, count: "Any" = 1) -> "Any":
     """Count events in a slot. True if the state changed."""
-    if count == 1:
-        return events(self, slot, 0)
-    return self._increment(slot, count)
-
-
-def increment_coin(self: "Any", slot: "Any" = 0, count: "Any" = 1, bit: "Any" = None) -> "Any":
-    """Count events in a slot. True if the state changed. `bit` is your own toss: 1 is heads."""
-    if count == 1:
-        return events(self, slot, 0 if bit is None else -2 if bit else -1)
-    if bit is not None:
-        raise ValueError("one bit is the toss of one event: leave count at 1")
+    if count == 1 and not slot >> 17:
+        one, w, s = self._hot
+        return one(w, s, slot, self)
     return self._increment(slot, count)

@@ -1,6 +1,8 @@
-"""The update of Histogram: find the key, and count it at once if it lies in the run last used."""
+"""The update of Histogram: find the key, and count it in place if its bin is there."""
 
-from tinytally._log2 import KNOTS, log2
+from tinytally._log2 import log2
+from tinytally._plain import is_small
+from tinytally._plain.bits import get
 from tinytally._plain.runs import count, count_zeros
 from tinytally._port import const
 
@@ -15,11 +17,10 @@ _CHANGED = const(1)
 _HEAD = const(2)
 _TAIL = const(3)
 _DROPPED = const(4)
-_HOT_FIRST = const(9)
+_USED = const(8)
+_HOT_FIRST = const(9)  # the longest run, as far as is known
 _HOT_LENGTH = const(10)
 _HOT_AT = const(11)
-
-_type, _int, _bits = type, int, 29
 
 
 def _key(x: int, knots: "Words") -> int:
@@ -37,27 +38,59 @@ def _key(x: int, knots: "Words") -> int:
     return key
 
 
+def _find(w: "Words", s: "Bytes", key: int) -> int:
+    """The bit at which a bin's count begins, or 0 if no run holds it."""
+    cell = key - w[_HOT_FIRST]
+    if cell >= 0 and cell < w[_HOT_LENGTH]:
+        cell = w[_HOT_AT] + cell * s[1]
+    else:
+        cell = 0
+        at = 56
+        size = 23 - s[0]
+        while at < w[_USED]:
+            first = get(s, at, size)  # inline
+            length = get(s, at + size, size)  # inline
+            at += 2 * size
+            if key < first + length:
+                if key >= first:
+                    cell = at + (key - first) * s[1]
+                    if length > w[_HOT_LENGTH]:
+                        w[_HOT_FIRST] = first
+                        w[_HOT_LENGTH] = length
+                        w[_HOT_AT] = at
+                break
+            at += length * s[1]
+    return cell
+
+
 def _tick(self: "Any", w: "Words", s: "Bytes", key: int) -> None:
     if w[_BUSY]:
         self._defer(key, 1)
     else:
         w[_BUSY] = 1
-        at = (key >> s[0]) - w[_HOT_FIRST]
-        end = 0
-        if key > 3 and at >= 0 and at < w[_HOT_LENGTH]:
-            # Add one in place: find the count's lowest 0 bit, and flip all up to it.
-            start = w[_HOT_AT] + at * s[1]
-            end = start + s[1]
-            at = start
-            while at < end and s[at >> 3] >> (at & 7) & 1:
-                at += 1
-        if end and at < end:
-            while at >= start:
-                s[at >> 3] ^= 1 << (at & 7)
-                at -= 1
+        at = 16  # the zeros
+        left = 40
+        if key:
+            at = 0
+            left = s[1]
+            if key > 3:
+                at = _find(w, s, key >> s[0])  # inline
+        # Find the byte that takes the carry. If that leaves the count's bits, it must widen.
+        last = at >> 3
+        carry = 1 << (at & 7)
+        left += at & 7
+        while left > 8 and s[last] + carry > 255:
+            last += 1
+            left -= 8
+            carry = 1
+        if at and (s[last] + carry ^ s[last]) >> left == 0:
+            s[last] += carry
+            while at >> 3 < last:
+                s[at >> 3] &= (1 << (at & 7)) - 1
+                at = (at | 7) + 1
             w[_CHANGED] = 1
         else:
-            apply(self, key, 1)
+            self._apply(key, 1)
         w[_BUSY] = 0
         if w[_HEAD] != w[_TAIL]:
             self._release()
@@ -65,23 +98,26 @@ def _tick(self: "Any", w: "Words", s: "Bytes", key: int) -> None:
 
 def add(self: "Any", value: "Any") -> None:
     """Count an int or a float."""
-    if _type(value) is _int and not (value >> _bits and ~value >> _bits):
-        x: int = value
-        knots: Words = KNOTS
+    words, state, table = self._hot
+    x = 0x3FFFFFFF
+    if is_small(value):
+        whole: int = value
+        x = whole
+    if x < 0x3FFFFFFF and x > -0x3FFFFFFF:
+        knots: Words = table
         key = _key(x, knots)  # inline
-        w: Words = self._w
-        s: Bytes = self.state
-        _tick(self, w, s, key)  # inline
     else:
-        self._add_other(value)
+        other: int = self._key(value)
+        key = other
+    w: Words = words
+    s: Bytes = state
+    _tick(self, w, s, key)  # inline
 
 
-def add_halves(self: "Any", values: "Any", end: int) -> None:
+def add_halves(w: "Words", s: "Bytes", knots: "Words", values: "Any", self: "Any") -> None:
     """Count `end` integers of 16 bits, signed or not."""
     data: Halves = values
-    knots: Words = KNOTS
-    w: Words = self._w
-    s: Bytes = self.state
+    end: int = len(values)
     i = 0
     while i < end:
         x = data[i]
@@ -91,12 +127,6 @@ def add_halves(self: "Any", values: "Any", end: int) -> None:
         key = _key(x, knots)  # inline
         _tick(self, w, s, key)  # inline
         i += 1
-
-
-def offer(self: "Any", key: int) -> None:
-    w: Words = self._w
-    s: Bytes = self.state
-    _tick(self, w, s, key)  # inline
 
 
 def apply(self: "Any", key: int, events: int) -> None:

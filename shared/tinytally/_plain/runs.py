@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 _CHANGED = const(1)
 _DROPPED = const(4)
 _USED = const(8)
-_HOT_FIRST = const(9)
 _HOT_LENGTH = const(10)
-_HOT_AT = const(11)
 _WIDEST = const(12)
 _START = const(56)
 
@@ -45,8 +43,8 @@ def _move(state: "Any", start: int, end: int, by: int) -> None:
     """Shift the bits from start to end upward."""
     while end > start:
         size = end - start
-        if size > 24:
-            size = 24
+        if size > 23:
+            size = 23
         end -= size
         put(state, end + by, size, get(state, end, size))
 
@@ -108,10 +106,6 @@ def count(self: "Any", fine: int, low: int, high: int) -> None:
         elif cell:
             put(state, cell, narrow, sum_low)
             put(state, cell + 20, width - narrow, sum_high)
-            if length >= w[_HOT_LENGTH]:
-                w[_HOT_FIRST] = first
-                w[_HOT_LENGTH] = length
-                w[_HOT_AT] = at + head
             w[_CHANGED] = 1
             return
         else:

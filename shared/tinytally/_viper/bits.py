@@ -5,15 +5,15 @@ import micropython
 @micropython.viper
 def get(data: ptr8, at: int, size: int) -> int:
     value = 0
-    done = 0
-    while done < size:
-        take = 8 - (at & 7)
-        if take > size - done:
-            take = size - done
-        value |= (data[at >> 3] >> (at & 7) & (1 << take) - 1) << done
-        done += take
-        at += take
-    return value
+    if size:
+        done = 8 - (at & 7)
+        at >>= 3
+        value = data[at] >> 8 - done
+        while done < size:
+            at += 1
+            value |= data[at] << done
+            done += 8
+    return value & (1 << size) - 1
 
 
 @micropython.viper

@@ -1,6 +1,7 @@
 # Written by tools/make_viper.py from _plain/counters.py. Do not edit.
 import micropython
 from micropython import const
+from tinytally._viper.bits import put
 
 _BUSY = const(0)
 _CHANGED = const(1)
@@ -15,7 +16,6 @@ _GROUP = const(11)
 _STEP = const(12)
 _OFFSET = const(13)
 _SLOTS = const(14)
-_COINS = const(15)
 _LIFT = const(268435456)
 
 
@@ -77,174 +77,143 @@ def odds(w: ptr32, level: int) -> int:
 
 
 @micropython.viper
-def coin_level(value: int) -> int:
-    level = 0
-    while value > level:
-        level += 1
-        value -= level
-    return level
+def trial(self, field: int, level: int, passed: int) -> int:
+    words = self._w
+    w = ptr32(words)
+    x = int(odds(words, level))
+    if level >= w[_TOP] or int(chance(words, (x >> 16) - passed, x & 65535)) == 0:
+        return 0
+    put(self.state, field * w[_BITS], w[_BITS], level + 1)
+    w[_CHANGED] = 1
+    return 1
 
 
 @micropython.viper
-def toss(w: ptr32, old: int, heads: int) -> int:
-    value_1 = old
-    level_1 = 0
-    while value_1 > level_1:
-        level_1 += 1
-        value_1 -= level_1
-    level = level_1
-    new = level * (level + 1) >> 1
-    if level >= w[_TOP]:
-        new = old
-    elif heads:
-        if w[_COINS] == 2 and old == new + level and (level + 1 < w[_TOP]):
-            new = old + level + 2
-        else:
-            new = old + 1
-    return new
-
-
-@micropython.viper
-def events(self, slots, end: int) -> bool:
-    w = ptr32(self._w)
-    if end <= 0:
-        if slots // self.slots:
-            self._increment(slots, 1)
-        slot = int(slots)
+def event(w: ptr32, s: ptr8, slot: int, self) -> bool:
+    moved = 0
+    if w[_BUSY] or slot >= w[_SLOTS]:
+        self._increment(slot, 1)
     else:
-        data = ptr8(slots)
-    s = ptr8(self.state)
-    changed = i = 0
-    while i < end or i == 0:
-        if end > 0:
-            slot = data[i]
-        at = slot | 0
-        i += 1
-        if w[_BUSY] or at >= w[_SLOTS]:
-            self._increment(at, 1)
-            continue
         w[_BUSY] = 1
+        a_1 = w[_RNG_A]
+        b_1 = w[_RNG_B]
+        a_1 ^= (a_1 & 262143) << 11
+        a_1 ^= b_1 ^ a_1 >> 15 ^ b_1 >> 9
+        w[_RNG_A] = b_1
+        w[_RNG_B] = a_1
+        x = a_1 + b_1 & 536870911
         if w[_FIELDS] > 1:
-            bound_1 = w[_FIELDS]
-            x_1 = rest_1 = 536870912
-            while x_1 - rest_1 > 536870912 - bound_1 or x_1 == 536870912:
+            y = (x & 16383) * w[_FIELDS]
+            while y & 16383 < w[_FIELDS] and y & 16383 < 16384 % w[_FIELDS]:
                 a_2 = w[_RNG_A]
                 b_2 = w[_RNG_B]
                 a_2 ^= (a_2 & 262143) << 11
                 a_2 ^= b_2 ^ a_2 >> 15 ^ b_2 >> 9
                 w[_RNG_A] = b_2
                 w[_RNG_B] = a_2
-                x_1 = a_2 + b_2 & 536870911
-                rest_1 = x_1 % bound_1
-            x = rest_1
-            at = at * w[_FIELDS] + x
+                y = a_2 + b_2 & 536870911
+                y = (y & 16383) * w[_FIELDS]
+            slot = slot * w[_FIELDS] + (y >> 14)
         if w[_BITS] == 8:
-            old = s[at]
+            level = s[slot]
         else:
-            at_3 = at * w[_BITS]
+            at_3 = slot * w[_BITS]
             size_3 = w[_BITS]
             value_3 = 0
-            done_3 = 0
-            while done_3 < size_3:
-                take_3 = 8 - (at_3 & 7)
-                if take_3 > size_3 - done_3:
-                    take_3 = size_3 - done_3
-                value_3 |= (s[at_3 >> 3] >> (at_3 & 7) & (1 << take_3) - 1) << done_3
-                done_3 += take_3
-                at_3 += take_3
-            old = value_3
-        new = old
-        if w[_COINS]:
-            x = -1 - end
-            if x < 0:
-                a_4 = w[_RNG_A]
-                b_4 = w[_RNG_B]
-                a_4 ^= (a_4 & 262143) << 11
-                a_4 ^= b_4 ^ a_4 >> 15 ^ b_4 >> 9
-                w[_RNG_A] = b_4
-                w[_RNG_B] = a_4
-                x = a_4 + b_4 & 536870911
-                x >>= 28
-            value_6 = old
-            level_6 = 0
-            while value_6 > level_6:
-                level_6 += 1
-                value_6 -= level_6
-            level_5 = level_6
-            new_5 = level_5 * (level_5 + 1) >> 1
-            if level_5 >= w[_TOP]:
-                new_5 = old
-            elif x:
-                if w[_COINS] == 2 and old == new_5 + level_5 and (level_5 + 1 < w[_TOP]):
-                    new_5 = old + level_5 + 2
-                else:
-                    new_5 = old + 1
-            new = new_5
-        elif old < w[_TOP]:
-            level_7 = old
-            if w[_GROUP] > 1:
-                level_7 //= w[_GROUP]
-            x_7 = level_7 * w[_STEP] + w[_OFFSET] - _LIFT
-            if x_7 < 0:
-                x_7 = 0
-            f_7 = x_7 >> 7 & 8191
-            x = x_7 >> 20 << 16 | 32768 - (
-                f_7 * (22661 - (f_7 * (7573 - (f_7 * 1296 >> 13)) >> 13)) >> 13
-            )
-            zeros_8 = x >> 16
-            mantissa_8 = x & 65535
-            hit_8 = 1
-            while hit_8 and zeros_8 >= 0:
-                a_9 = w[_RNG_A]
-                b_9 = w[_RNG_B]
-                a_9 ^= (a_9 & 262143) << 11
-                a_9 ^= b_9 ^ a_9 >> 15 ^ b_9 >> 9
-                w[_RNG_A] = b_9
-                w[_RNG_B] = a_9
-                x_8 = a_9 + b_9 & 536870911
-                if zeros_8 > 14:
-                    if x_8 >> 14:
-                        hit_8 = 0
-                elif x_8 >> 14 - zeros_8 >= mantissa_8:
-                    hit_8 = 0
-                zeros_8 -= 15
-            x = hit_8
-            new += x
-        if new != old:
-            if w[_BITS] == 8:
-                s[at] = new
-            else:
-                at_10 = at * w[_BITS]
-                size_10 = w[_BITS]
-                value_10 = new
-                while size_10 > 0:
-                    take_10 = 8 - (at_10 & 7)
-                    if take_10 > size_10:
-                        take_10 = size_10
-                    mask_10 = (1 << take_10) - 1 << (at_10 & 7)
-                    byte_10 = s[at_10 >> 3]
-                    s[at_10 >> 3] = byte_10 ^ (byte_10 ^ (value_10 & 255) << (at_10 & 7)) & mask_10
-                    value_10 >>= take_10
-                    size_10 -= take_10
-                    at_10 += take_10
-            w[_CHANGED] = changed = 1
+            if size_3:
+                done_3 = 8 - (at_3 & 7)
+                at_3 >>= 3
+                value_3 = s[at_3] >> 8 - done_3
+                while done_3 < size_3:
+                    at_3 += 1
+                    value_3 |= s[at_3] << done_3
+                    done_3 += 8
+            level = value_3 & (1 << size_3) - 1
+        y = level
+        if w[_GROUP] > 1:
+            y //= w[_GROUP]
+        y = y * w[_STEP] + w[_OFFSET] - _LIFT >> 20
+        if y > 15:
+            y = 15
+        elif y < 0:
+            y = 0
+        if x >> 29 - y == 0:
+            advanced = int(self._trial(slot, level, y))
+            moved = advanced
         w[_BUSY] = 0
         if w[_HEAD] != w[_TAIL]:
             self._release()
+    return moved != 0
+
+
+@micropython.viper
+def events(w: ptr32, s: ptr8, slots: ptr8, end: int, self) -> bool:
+    changed = i = 0
+    while i < end:
+        slot_1 = slots[i]
+        moved_1 = 0
+        if w[_BUSY] or slot_1 >= w[_SLOTS]:
+            self._increment(slot_1, 1)
+        else:
+            w[_BUSY] = 1
+            a_2 = w[_RNG_A]
+            b_2 = w[_RNG_B]
+            a_2 ^= (a_2 & 262143) << 11
+            a_2 ^= b_2 ^ a_2 >> 15 ^ b_2 >> 9
+            w[_RNG_A] = b_2
+            w[_RNG_B] = a_2
+            x_1 = a_2 + b_2 & 536870911
+            if w[_FIELDS] > 1:
+                y_1 = (x_1 & 16383) * w[_FIELDS]
+                while y_1 & 16383 < w[_FIELDS] and y_1 & 16383 < 16384 % w[_FIELDS]:
+                    a_3 = w[_RNG_A]
+                    b_3 = w[_RNG_B]
+                    a_3 ^= (a_3 & 262143) << 11
+                    a_3 ^= b_3 ^ a_3 >> 15 ^ b_3 >> 9
+                    w[_RNG_A] = b_3
+                    w[_RNG_B] = a_3
+                    y_1 = a_3 + b_3 & 536870911
+                    y_1 = (y_1 & 16383) * w[_FIELDS]
+                slot_1 = slot_1 * w[_FIELDS] + (y_1 >> 14)
+            if w[_BITS] == 8:
+                level_1 = s[slot_1]
+            else:
+                at_4 = slot_1 * w[_BITS]
+                size_4 = w[_BITS]
+                value_4 = 0
+                if size_4:
+                    done_4 = 8 - (at_4 & 7)
+                    at_4 >>= 3
+                    value_4 = s[at_4] >> 8 - done_4
+                    while done_4 < size_4:
+                        at_4 += 1
+                        value_4 |= s[at_4] << done_4
+                        done_4 += 8
+                level_1 = value_4 & (1 << size_4) - 1
+            y_1 = level_1
+            if w[_GROUP] > 1:
+                y_1 //= w[_GROUP]
+            y_1 = y_1 * w[_STEP] + w[_OFFSET] - _LIFT >> 20
+            if y_1 > 15:
+                y_1 = 15
+            elif y_1 < 0:
+                y_1 = 0
+            if x_1 >> 29 - y_1 == 0:
+                advanced_1 = int(self._trial(slot_1, level_1, y_1))
+                moved_1 = advanced_1
+            w[_BUSY] = 0
+            if w[_HEAD] != w[_TAIL]:
+                self._release()
+        moved = moved_1 != 0
+        if moved:
+            changed = 1
+        i += 1
     return changed != 0
 
 
 @micropython.native
 def increment(self, slot=0, count=1):
-    if count == 1:
-        return events(self, slot, 0)
-    return self._increment(slot, count)
-
-
-@micropython.native
-def increment_coin(self, slot=0, count=1, bit=None):
-    if count == 1:
-        return events(self, slot, 0 if bit is None else -2 if bit else -1)
-    if bit is not None:
-        raise ValueError("one bit is the toss of one event: leave count at 1")
+    if count == 1 and (not slot >> 17):
+        one, w, s = self._hot
+        return one(w, s, slot, self)
     return self._increment(slot, count)

@@ -38,15 +38,21 @@ def keep(self, key, at: int, size: int, first: int):
     if x_1 < 4194304:
         x_1 <<= 8
         whole_1 -= 8
-    while x_1 < 536870912:
+    if x_1 < 67108864:
+        x_1 <<= 4
+        whole_1 -= 4
+    if x_1 < 268435456:
+        x_1 <<= 2
+        whole_1 -= 2
+    if x_1 < 536870912:
         x_1 <<= 1
         whole_1 -= 1
     i_1 = x_1 >> 23 & 63
     x_1 = x_1 >> 9 & 16383
     base_1 = knots[i_1]
     rise_1 = knots[i_1 + 1] - base_1
-    rise_1 += (rise_1 * (rise_1 * 11 >> 5) >> 20) * (16384 - x_1) >> 14
-    x = (whole_1 << 20) + base_1 + (rise_1 * x_1 >> 14)
+    bend_1 = (rise_1 * (rise_1 * 11 >> 5) >> 20) * (x_1 * (16384 - x_1) >> 14)
+    x = (whole_1 << 20) + base_1 + (rise_1 * x_1 + bend_1 >> 14)
     x = (bits << 20) - 1 - x
     index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
     if w[_BUSY]:

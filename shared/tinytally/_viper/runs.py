@@ -6,9 +6,7 @@ from tinytally._viper.bits import get, put
 _CHANGED = const(1)
 _DROPPED = const(4)
 _USED = const(8)
-_HOT_FIRST = const(9)
 _HOT_LENGTH = const(10)
-_HOT_AT = const(11)
 _WIDEST = const(12)
 _START = const(56)
 
@@ -36,8 +34,8 @@ def _lose(self, low: int, high: int):
 def _move(state, start: int, end: int, by: int):
     while end > start:
         size = end - start
-        if size > 24:
-            size = 24
+        if size > 23:
+            size = 23
         end -= size
         put(state, end + by, size, int(get(state, end, size)))
 
@@ -99,10 +97,6 @@ def count(self, fine: int, low: int, high: int):
         elif cell:
             put(state, cell, narrow, sum_low)
             put(state, cell + 20, width - narrow, sum_high)
-            if length >= w[_HOT_LENGTH]:
-                w[_HOT_FIRST] = first
-                w[_HOT_LENGTH] = length
-                w[_HOT_AT] = at + head
             w[_CHANGED] = 1
             return
         else:
