@@ -87,9 +87,9 @@ def dump_line(frame: Frame) -> str:
     tally._boot, tally._base, tally._revision = frame._boot, frame._base, frame._revision
     tally._flags, tally._time = frame._flags, min(max(int(frame.time or 0), 0), 2**32 - 1)
     tally._parts = b"".join(part.to_bytes(8, "little") for part in frame._parts)
-    pieces = _frame.Pieces(tally)
-    if pieces.size > MAX_FRAME_BYTES:
+    whole = _frame.Frame(tally)
+    if whole.size > MAX_FRAME_BYTES:
         raise TallyError("that is too much for one frame: choose fewer periods or sketches")
     line = io.StringIO()
-    _frame.write_text(pieces, line)
+    _frame.write_text(whole.send, line)
     return line.getvalue().rstrip()

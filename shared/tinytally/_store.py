@@ -15,9 +15,9 @@ from tinytally._port import crc32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable, Iterable, Iterator
+    from typing import Any, Callable
 
-    Image = Callable[[], Iterable[Any]]  # each call gives the image's parts again
+    from tinytally._frame import Send, Write
 
 RECORD = b"TTS\x01"
 DAMAGED = -1
@@ -44,10 +44,12 @@ class Outcome:
 class Store:
     """A store supplies `_open`, `_read` and `_write`."""
 
-    _size: "int | None" = None  # of the image; None until the medium has been read
-    _stamp: "tuple[int, int] | None" = None  # the period and revision that the image holds
-    _orphan = False  # the image's first frame has sketches that were not restored
-    _last: "float | None" = None
+    def __init__(self) -> None:
+        self._size: int | None = None  # of the image; None until the medium has been read
+        self._stamp: tuple[int, int] | None = None  # the period and revision in the image
+        self._orphan = False  # the image's first frame has sketches that were not restored
+        self._last: float | None = None
+        self._parts: Any = ()  # of the image that is being written
 
     def _open(self) -> int:
         """Find the newest whole image. Returns its size, 0 if there never was one, or DAMAGED."""
@@ -56,7 +58,7 @@ class Store:
     def _read(self, at: int, into: memoryview) -> None:
         raise NotImplementedError
 
-    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+    def _write(self, size: int, image: "Send", urgent: bool) -> None:
         """Replace the image. The old one must stay readable until the new one is whole."""
         raise NotImplementedError
 
@@ -70,12 +72,16 @@ class Store:
         self._read(at, memoryview(data))
         return bytes(data)
 
-    def _stream(self, at: int, size: int) -> "Iterator[memoryview]":
+    def _copy(self, frame: "tuple[int, ...]", write: "Write") -> None:
         buffer = memoryview(bytearray(64))
-        for done in range(0, size, 64):
-            part = buffer[: size - done]
-            self._read(at + done, part)
-            yield part
+        for done in range(0, frame[1], 64):
+            part = buffer[: frame[1] - done]
+            self._read(frame[0] + done, part)
+            write(part)
+
+    def _resend(self, stream: "Any") -> None:
+        for frame in self._kept():
+            _frame.write_text(lambda write: self._copy(frame, write), stream)  # noqa: B023
 
     def _frames(self) -> "list[tuple[int, int, int]]":
         """(where, size, flags) of each frame in the image."""
@@ -88,48 +94,49 @@ class Store:
             at += size
         return frames
 
-    def _kept(self) -> "list[tuple[int, int, int]]":
+    def _kept(self) -> "list[Any]":
         frames = self._frames()
         return frames[1:] + frames[: self._orphan]
 
     def _due(self, every_s: int) -> bool:
         return not every_s or self._last is None or not 0 <= time.time() - self._last < every_s
 
-    def _commit(
-        self, tally: "Any", first: "Any", kept: "list[Any]", last: "Any", urgent: bool
-    ) -> None:
-        def image() -> "Iterator[Any]":
-            yield from first
-            for at, size, _ in kept:
-                yield from self._stream(at, size)
-            yield from last
+    def _image(self, write: "Write") -> None:
+        for part in self._parts:
+            if isinstance(part, tuple):
+                self._copy(part, write)
+            else:
+                part.send(write)
 
-        size = first.size + sum(frame[1] for frame in kept) + (last.size if last else 0)
+    def _commit(self, tally: "Any", parts: "list[Any]", urgent: bool) -> None:
+        """Make the image of these parts: new frames, and (where, size, flags) of old ones."""
+        size = sum(map(_size_of, parts))
+        self._parts = parts
         self._size = self._stamp = None  # after a failure, look at the medium again
-        self._write(size, image, urgent)
+        self._write(size, self._image, urgent)
         self._size, self._stamp, self._orphan = size, (tally._id, tally._revision), False
-        self._last = time.time()
+        self._last, self._parts = time.time(), ()
 
     def _save(self, tally: "Any") -> bool:
         if self._stamp == (tally._id, tally._revision):
             return False
-        self._commit(tally, _frame.Pieces(tally, True), self._kept(), (), False)
+        self._commit(tally, [_frame.Frame(tally, True)] + self._kept(), False)
         return True
 
-    def _forget(self, tally: "Any") -> bool:
+    def _forget(self, tally: "Any") -> None:
         if self._kept():
-            self._commit(tally, _frame.Pieces(tally, True), [], (), True)
-        return True
+            self._commit(tally, [_frame.Frame(tally, True)], True)
 
     def _close(self, tally: "Any", opened: "Any", keep: int) -> None:
         kept = self._kept()
         closed = [frame for frame in kept if frame[2] & _frame.CLOSED]
         for frame in closed[: max(0, len(closed) + 1 - keep)]:
             kept.remove(frame)
-        last = _frame.Pieces(tally, False, _frame.CLOSED) if keep > 0 else ()
+        if keep > 0:
+            kept.append(_frame.Frame(tally, False, _frame.CLOSED))
         old = tally._period(opened)
         try:
-            self._commit(tally, _frame.Pieces(tally, True, 0, True), kept, last, True)
+            self._commit(tally, [_frame.Frame(tally, True, 0, True)] + kept, True)
         finally:
             tally._period(old)
 
@@ -162,19 +169,19 @@ class Store:
         return Outcome(status, skipped, sorted(new))
 
 
+def _size_of(part: "Any") -> "Any":
+    return part[1] if isinstance(part, tuple) else part.size
+
+
 def _extends(names: bytes, saved: bytes) -> bool:
     return not saved or not names or (names + b"\n").startswith(saved + b"\n")
 
 
-def wrap(serial: int, size: int, parts: "Iterable[Any]") -> "Iterator[Any]":
-    """The parts of a record."""
-    head = RECORD + struct.pack("<II", serial, size)
-    crc = crc32(head)
-    yield head
-    for part in parts:
-        crc = crc32(part, crc)
-        yield part
-    yield struct.pack("<I", crc)
+def wrap(serial: int, size: int, write: "Write") -> "_frame.Summed":
+    """Begin a record. Closing it with the image ends it."""
+    out = _frame.Summed(write)
+    out.write(RECORD + struct.pack("<II", serial, size))
+    return out
 
 
 def unwrap(read: "Callable[[int], bytes]") -> "tuple[int, int] | None":

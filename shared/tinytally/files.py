@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from tinytally._store import Image
+    from tinytally._frame import Send
 
 _ABSENT = 2, 44  # ENOENT; WebAssembly has its own number for it
 
@@ -19,6 +19,7 @@ class FileStore(Store):
     """Keeps a tally in the files `path` + ".0" and `path` + ".1"."""
 
     def __init__(self, path: str = "tally") -> None:
+        super().__init__()
         self.path = str(path)
         self._serial = 0
         self._slot = 1  # the file with the newest record
@@ -51,12 +52,14 @@ class FileStore(Store):
             if file.readinto(into) != len(into):
                 raise OSError(5)
 
-    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+    def _write(self, size: int, image: "Send", urgent: bool) -> None:
+        def write(part: "Any") -> None:
+            if file.write(part) != len(part):
+                raise OSError(28)  # FAT reports a full disk by writing less
+
         for _ in range(1 if self._serial else 2):
             slot = 1 - self._slot
             with self._file(slot, "r+b") or self._file(slot, "wb") as file:
-                for part in wrap(self._serial + 1, size, image()):
-                    if file.write(part) != len(part):
-                        raise OSError(28)  # FAT reports a full disk by writing less
+                wrap(self._serial + 1, size, write).close(image)
             self._serial += 1
             self._slot = slot

@@ -139,16 +139,18 @@ class Histogram(Sketch):
     def _total(self) -> int:
         return self._zeros() + sum(count for _, count in self._bins())
 
+    def _run(self, at: int) -> "tuple[int, int, int]":
+        """(first key, number of bins, bit of the first count). Past the last run, no bins."""
+        state, size = self.state, 23 - self.state[0]
+        if at + 2 * size > 8 * self.nbytes:
+            return 0, 0, at
+        return _get(state, at, size), _get(state, at + size, size), at + 2 * size
+
     def _each_run(self) -> "Iterator[tuple[int, int, int]]":
-        """(first key, number of bins, bit of the first count)"""
-        state, at = self.state, 56
-        size = 23 - state[0]
-        while at + 2 * size <= 8 * self.nbytes:
-            length = _get(state, at + size, size)
-            if not length:
-                break
-            yield _get(state, at, size), length, at + 2 * size
-            at += 2 * size + length * state[1]
+        run = self._run(56)
+        while run[1]:
+            yield run
+            run = self._run(run[2] + run[1] * self.state[1])
 
     def _bins(self) -> "Iterator[tuple[int, int]]":
         """(key, count) of each bin that is not empty, in the order of the values."""
@@ -165,8 +167,11 @@ class Histogram(Sketch):
         # Viper checks no bounds, so a state from outside must be shown to stay in its buffer.
         state, used, stop = self.state, 56, 0
         sound = state[0] <= 20 and state[1] <= 48
-        for first, length, at in self._each_run() if sound else ():
-            sound = sound and state[1] > 0 and stop <= first <= (0x800000 >> state[0]) - length
+        while sound:
+            first, length, at = self._run(used)
+            if not length:
+                break
+            sound = state[1] > 0 and stop <= first <= (0x800000 >> state[0]) - length
             used, stop = at + length * state[1], first + length
         if not sound or used > 8 * self.nbytes:
             raise ValueError("the histogram's runs are malformed")

@@ -15,15 +15,15 @@ Before the first save, an empty generation claims the blank device; it is erased
 import struct
 from array import array
 
-from tinytally._frame import chunks
+from tinytally._frame import Chunks, Summed
 from tinytally._port import const, crc32
 from tinytally._store import DAMAGED, Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Iterable, Iterator
+    from typing import Any
 
-    from tinytally._store import Image
+    from tinytally._frame import Send, Write
 
 _HEAD = const(20)
 _ENTRY = const(34)
@@ -38,6 +38,7 @@ class JournalStore(Store):
     """
 
     def __init__(self, device: "Any", program_bytes: int = 256, erase: bool = False) -> None:
+        super().__init__()
         self._device, self._unit, self._erase = device, program_bytes, erase
         self._blocks: int = device.ioctl(4, 0)
         self._block: int = device.ioctl(5, 0) or 512
@@ -48,8 +49,14 @@ class JournalStore(Store):
             raise ValueError("program_bytes must be a power of two, and blocks 64 bytes or more")
         self._geometry = struct.pack("<HBB", self._blocks, len(bin(block)) - 3, len(bin(unit)) - 3)
         self._entry = memoryview(bytearray(_ENTRY))
-        self._index = array("i")  # where each chunk's newest copy lies
-        self._serial = self._at = self._end = self._span = self._length = 0
+        # Each chunk's newest copy, as half its offset in the generation. Taken now for images up
+        # to 4.5 KiB, since a cramped heap may later have no gap so large.
+        self._index = array("H", range(144))
+        self._chunks = Chunks(bytearray(32), self._sift)
+        self._units = Chunks(bytearray(max(unit, 64)), self._program)
+        self._to = self._number = self._count = self._every = 0  # of the write in progress
+        self._out: Write = len
+        self._serial = self._start = self._at = self._end = self._span = self._length = 0
         self._foreign = False
 
     def _io(self, method: "Any", at: int, view: memoryview) -> None:
@@ -67,7 +74,9 @@ class JournalStore(Store):
         return view
 
     def _blank(self, at: int, end: int) -> bool:
-        return all(min(self._fetch(i, min(32, end - i))) == 255 for i in range(at, end, 32))
+        while at < end and min(self._fetch(at, min(32, end - at))) == 255:
+            at += 32
+        return at >= end
 
     def _room(self, count: int) -> int:
         return -(-(_HEAD + count * _ENTRY + 4) // self._unit) * self._unit
@@ -95,11 +104,13 @@ class JournalStore(Store):
         """Make a whole record part of the image."""
         self._serial, self._length, count, span = record
         if span:
-            self._index = array("i", bytes(4 * count))
-            self._span, self._end = span, at + span * self._block
+            wide = span * self._block > 0x20000
+            if wide or count > len(self._index):
+                self._index = array("i" if wide else "H", range(count))
+            self._span, self._start, self._end = span, at, at + span * self._block
         for i in range(at + _HEAD, at + _HEAD + count * _ENTRY, _ENTRY):
             number = self._fetch(i, 2)
-            self._index[number[0] | number[1] << 8] = i + 2
+            self._index[number[0] | number[1] << 8] = i + 2 - self._start >> 1
         self._at = at + self._room(count)
 
     def _open(self) -> int:
@@ -127,37 +138,48 @@ class JournalStore(Store):
             self._take(self._at, record)
         return self._length
 
+    def _place(self, chunk: int) -> int:
+        return self._start + 2 * self._index[chunk]
+
     def _read(self, at: int, into: memoryview) -> None:
         while len(into):
             part = into[: 32 - (at & 31)]
-            self._io(self._device.readblocks, self._index[at >> 5] + (at & 31), part)
+            self._io(self._device.readblocks, self._place(at >> 5) + (at & 31), part)
             at += len(part)
             into = into[len(part) :]
 
-    def _entries(self, image: "Iterable[Any]", every: bool) -> "Iterator[bytes]":
-        for number, view in enumerate(chunks(image, 32)):
-            chunk = bytes(view)
-            if every or chunk != bytes(self._fetch(self._index[number], len(chunk))):
-                yield struct.pack("<H32s", number, chunk)
+    def _sift(self, view: memoryview) -> None:
+        if self._every or view != self._fetch(self._place(self._number), len(view)):
+            self._count += 1
+            self._out(struct.pack("<H", self._number))
+            self._out(view)
+            self._out(bytes(32 - len(view)))
+        self._number += 1
 
-    def _record(self, size: int, count: int, span: int, entries: "Any") -> "Iterator[bytes]":
-        head = MAGIC + struct.pack("<IIHH", self._serial + 1, size, count, span) + self._geometry
-        crc = crc32(head)
-        yield head
-        for entry in entries:
-            crc = crc32(entry, crc)
-            yield entry
-        yield struct.pack("<I", crc)
-        for left in range(self._room(count) - _HEAD - count * _ENTRY - 4, 0, -32):
-            yield b"\xff" * min(left, 32)
+    def _entries(self, image: "Send", every: int, write: "Write") -> int:
+        """Write an entry for each chunk that has changed, or for every one. Returns how many."""
+        self._every, self._out = every, write
+        self._number = self._count = self._chunks._fill = 0
+        image(self._chunks.write)
+        self._chunks.close()
+        self._out = len
+        return self._count
 
-    def _append(self, at: int, size: int, count: int, span: int, entries: "Any") -> None:
+    def _program(self, view: memoryview) -> None:
+        self._io(self._device.writeblocks, self._to, view)
+        self._to += len(view)
+
+    def _append(self, at: int, size: int, count: int, span: int, image: "Send") -> None:
         if span:
             self._wipe(at // self._block, span)
-        to = at
-        for part in chunks(self._record(size, count, span, entries), max(self._unit, 64)):
-            self._io(self._device.writeblocks, to, part)
-            to += len(part)
+        self._to, self._units._fill = at, 0
+        out = Summed(self._units.write)
+        out.write(MAGIC + struct.pack("<IIHH", self._serial + 1, size, count, span))
+        out.write(self._geometry)
+        self._entries(image, span, out.write)
+        for left in range(self._room(count) - out.close(), 0, -32):
+            self._units.write(b"\xff" * min(left, 32))
+        self._units.close()
         record = self._check(at)
         if not record:
             raise OSError(5)  # the flash did not take it
@@ -168,12 +190,12 @@ class JournalStore(Store):
             if self._device.ioctl(6, block % self._blocks):
                 raise OSError(5)
 
-    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+    def _write(self, size: int, image: "Send", urgent: bool) -> None:
         if size == self._length:
-            count = sum(1 for _ in self._entries(image(), False))
+            count = self._entries(image, False, len)
             end = self._at + self._room(count)
             if end <= self._end and self._blank(self._at, end):
-                self._append(self._at, size, count, 0, self._entries(image(), False))
+                self._append(self._at, size, count, 0, image)
                 return
         count = (size + 31) // 32
         least = -(-self._room(count) // self._block)
@@ -185,10 +207,10 @@ class JournalStore(Store):
                 if not self._erase:
                     raise OSError("the device holds other data: pass erase=True to wipe it")
                 self._wipe(0, self._blocks)
-            self._append(0, 0, 0, 1, ())
+            self._append(0, 0, 0, 1, lambda write: None)
         claim = -1 if self._length else self._end // self._block - 1
         span = min(span, self._blocks - self._span)
         at = self._end % (self._blocks * self._block)
-        self._append(at, size, count, span, self._entries(image(), True))
+        self._append(at, size, count, span, image)
         if claim >= 0:
             self._wipe(claim, 1)  # or damage to this save would pass for a first boot

@@ -2,13 +2,14 @@
 
 import io
 
+from tinytally._frame import Chunks
 from tinytally._store import DAMAGED, Store, unwrap, wrap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from tinytally._store import Image
+    from tinytally._frame import Send
 
 
 class RTCStore(Store):
@@ -21,6 +22,7 @@ class RTCStore(Store):
     def __init__(
         self, backup: "Store | None" = None, backup_every: int = 1, rtc: "Any" = None
     ) -> None:
+        super().__init__()
         self._rtc = rtc or __import__("machine").RTC()
         if not hasattr(self._rtc, "memory"):
             raise OSError("this board's RTC has no memory: use a FileStore")
@@ -48,19 +50,17 @@ class RTCStore(Store):
         else:
             into[:] = memoryview(self._record)[12 + at : 12 + at + len(into)]
 
-    def _write(self, size: int, image: "Image", urgent: bool) -> None:
+    def _write(self, size: int, image: "Send", urgent: bool) -> None:
         if size > 2032:
             raise OSError("%d bytes do not fit RTC memory: keep fewer periods or sketches" % size)
         due = urgent or self._waiting <= 0
         waiting = self._every - 1 if due else self._waiting - 1
-        record, at = bytearray(size + 16), 0
-        for part in wrap(max(0, waiting), size, image()):
-            record[at : at + len(part)] = part
-            at += len(part)
+        record = bytearray(size + 16)
+        wrap(max(0, waiting), size, Chunks(record, len).write).close(image)
         if self._backup and due:
             self._backup._ready()
             self._backup._size = None  # after a failure, look at the medium again
-            self._backup._write(size, lambda: (memoryview(record)[12:-4],), urgent)
+            self._backup._write(size, lambda write: write(memoryview(record)[12:-4]), urgent)
             self._backup._size = size
         self._rtc.memory(record)
         self._record, self._waiting = record, waiting

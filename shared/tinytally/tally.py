@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tinytally._store import Outcome, Store
 
     S = TypeVar("S", bound=Sketch)
+    T = TypeVar("T")
 
 
 class Tally:
@@ -77,12 +78,14 @@ class Tally:
     def dump(self, stream: "Any" = None) -> None:
         """Write the frame as one line of text, to the console or to `stream`."""
         with _Held(self):
-            _frame.write_text(_frame.Pieces(self), sys.stdout if stream is None else stream)
+            _frame.write_text(_frame.Frame(self).send, sys.stdout if stream is None else stream)
 
     def to_bytes(self) -> bytes:
         """The binary frame."""
+        out = bytearray()
         with _Held(self):
-            return b"".join(bytes(piece) for piece in _frame.Pieces(self))
+            _frame.Frame(self).send(out.extend)
+        return bytes(out)
 
     @staticmethod
     def from_bytes(frame: bytes) -> "Tally":
@@ -137,14 +140,13 @@ class Tally:
 
     def resend(self, store: "Store", stream: "Any" = None) -> None:
         """Dump the kept frames, oldest first. The host counts nothing twice."""
-        for at, size, _ in store._kept():
-            _frame.write_text(store._stream(at, size), sys.stdout if stream is None else stream)
+        store._resend(sys.stdout if stream is None else stream)
 
     def forget(self, store: "Store") -> None:
         """Drop the kept frames, once they are known to have arrived."""
         self._with(store._forget)
 
-    def _with(self, action: "Callable[[Tally], bool]") -> bool:
+    def _with(self, action: "Callable[[Tally], T]") -> "T":
         with _Held(self):
             return action(self)
 

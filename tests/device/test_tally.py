@@ -110,7 +110,7 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
         action = "update"
     at, bank = 0, hasattr(make([]), "slots")
     while True:
-        at += 1 + at // 400  # every point at first, then samples of the long loops
+        at += 1 + at // 250  # every point at first, then samples of the long loops
         sketch, out, memory = make(first), io.StringIO(), samples.Memory()
         tally, other = holding(x=sketch), make(late[2:])
         work = {

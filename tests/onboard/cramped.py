@@ -40,7 +40,7 @@ class Sink(io.IOBase):
 def main(kind, free):
     tally, sink = Tally(4096, "cramped"), Sink()
     keys = tally.track("keys", Legions(3000))
-    tally.track("values", Histogram(1064)).add(5)
+    values = tally.track("values", Histogram(1064))
     tally.track("events", Morris(32))
     store = FileStore("cramped") if kind == "files" else JournalStore(Flash())
     for i in range(5000):
@@ -62,8 +62,8 @@ def main(kind, free):
     room = None
     gc.collect()
     left = gc.mem_free()
-    for i in range(3):
-        keys.add(-1 - i)
+    for i in range(12):
+        values.add(i)
         tally.save(store)
     before = sum(keys.state)
     keys.clear()

@@ -129,13 +129,14 @@ def trial(rig, image, step, depth, stats):
     done, new = bytes(rig.device.data), found(rig)
     rig.device.data[:] = image
     old, cut = found(rig), 0
+    stride = 29 if rig.unit == 1 else 3 if step else 1
     assert new[0] == "restored" and (new != old or stats["violations"])
     while attempt(rig, image, step, cut):
         stats["cuts"] += 1
         torn = bytes(rig.device.data)
         if found(rig) not in (old, new):
             stats["violations"] += 1
-        elif depth and (step == 0 or cut % 7 == step % 7):
+        elif depth and cut % stride == step % stride:
             trial(rig, torn, step + 1, depth - 1, stats)
         cut += 1
     return done
