@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import struct
 from collections.abc import Iterator
@@ -90,39 +91,54 @@ def _journal(data: bytes) -> bytes:
     raise TallyError(cause)
 
 
-def _volume(data: bytes) -> dict[str, bytes]:
+def _mounted(data: bytes, block: int) -> dict[str, bytes] | None:
     """The files of a littlefs volume that may hold frames."""
     import littlefs
 
-    for at in _aligned(data, b"littlefs", 8):
-        block, blocks = struct.unpack_from("<II", data.ljust(at + 32), at + 24)
-        if not 128 <= block * blocks <= len(data) or block % 128 or blocks < 2:
+    try:
+        volume = littlefs.LittleFS(
+            littlefs.UserContext(buffer=bytearray(data)), mount=False, block_size=block,
+            block_count=len(data) // block, cache_size=128, read_size=1, prog_size=1, name_max=255,
+        )  # fmt: skip
+        volume.mount()
+        files, folders = dict[str, bytes](), ["/"]
+        while folders and len(files) + len(folders) < 10_000 and len(folders[-1]) < 1000:
+            folder = folders.pop()
+            for _, entry in zip(range(10_000), volume.scandir(folder), strict=False):
+                path = folder + entry.name
+                if entry.type == 2:
+                    folders.append(path + "/")
+                elif path.endswith((".0", ".1")) and entry.size <= len(data):
+                    with volume.open(path, "rb") as file:
+                        files[path] = file.read()
+        return files
+    except (littlefs.LittleFSError, OSError, UnicodeError):
+        return None
+
+
+def _volume(data: bytes) -> dict[str, bytes]:
+    """The same, for the first volume in an image, which may be of a whole chip."""
+    superblocks = list(itertools.islice(_aligned(data, b"littlefs", 8), 16))
+    for at in superblocks:
+        block, blocks = struct.unpack("<II", data[at + 24 : at + 32].ljust(8))
+        if not block or block % 128 or blocks < 2:
             continue
-        # The superblock is in the volume's block 0 or 1, and a whole chip has firmware before it.
-        for start in at - block, at:
-            if not 0 <= start <= len(data) - block * blocks:
-                continue
-            context = littlefs.UserContext(buffer=bytearray(data[start : start + block * blocks]))
-            try:
-                volume = littlefs.LittleFS(
-                    context, mount=False, block_size=block, block_count=blocks, cache_size=128,
-                    read_size=1, prog_size=1, name_max=255,
-                )  # fmt: skip
-                volume.mount()
-                files, folders = dict[str, bytes](), ["/"]
-                while folders and len(files) + len(folders) < 10_000 and len(folders[-1]) < 1000:
-                    folder = folders.pop()
-                    for _, entry in zip(range(10_000), volume.scandir(folder), strict=False):
-                        path = folder + entry.name
-                        if entry.type == 2:
-                            folders.append(path + "/")
-                        elif path.endswith((".0", ".1")) and entry.size <= len(data):
-                            with volume.open(path, "rb") as file:
-                                files[path] = file.read()
-                return files
-            except (littlefs.LittleFSError, OSError, UnicodeError):
-                continue
+        # Blocks 0 and 1 each have a superblock. After a cut, one that is alone may be either.
+        found = [
+            _mounted(data[start : start + block * blocks], block)
+            for start in ([at] if at + block in superblocks else [at, at - block])
+            if 0 <= start <= len(data) - block * blocks
+        ]
+        if mounted := [files for files in found if files is not None]:
+            return max(mounted, key=lambda files: sum(map(_is_whole, files.values())))
     raise TallyError("the littlefs volume does not mount: is the image whole?")
+
+
+def _is_whole(file: bytes) -> bool:
+    try:
+        return bool(_record(file))
+    except TallyError:
+        return False
 
 
 def _stores(data: bytes, name: str) -> Items:

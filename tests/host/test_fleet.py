@@ -1,0 +1,181 @@
+import csv
+import io
+import itertools
+import random
+import tracemalloc
+from pathlib import Path
+
+import pandas
+import pytest
+from distributed import LocalCluster
+from samples import Memory
+
+from helpers import added, gate, holding, line, one_line, records, values
+from tinytally.counters import CoinCounter
+from tinytally.hll import HyperLogLog
+from tinytally.legions import Legions
+from tinytally.rtc import RTCStore
+from tinytally_host import answers, feed, read
+from tinytally_host.ledger import Ledger
+
+HOSTILE = ["<script>alert(1)</script>", "=1+1", "\x1b[2Jgone", 'a"b\\c\nd']
+
+
+def week():
+    """Two doors, three days, two dumps a day. Each day a door sees 4 events and 20 keys."""
+    lines = []
+    for door in 0, 1:
+        tally = gate(f"door-{door}", [], 0, period="day-0")
+        for day, half in itertools.product(range(3), range(2)):
+            start = 100 * day + 10 * door + 10 * half
+            added(tally["visitors"], range(start, start + 10))
+            added(tally["rssi"], [-70, -60])
+            tally["errors"].increment(1, 2)
+            lines.append(line(tally))
+            if half:
+                tally.reset(f"day-{day + 1}")
+    return lines
+
+
+@pytest.mark.parametrize(
+    ("by", "groups", "keys", "events"),
+    [(None, 6, 20, 4), ("device", 2, 60, 12), ("period", 3, 30, 8), ("fleet", 1, 90, 24)],
+)
+def test_any_order_and_repeats_count_nothing_twice(command, by, groups, keys, events):
+    lines, args = week(), ["--json", "--level=0.9999", *[f"--by={by}"] * bool(by)]
+    Path("log").write_text("".join(lines))
+    Path("mess").write_text("".join(random.Random(1).sample(lines * 3, 36)))
+    result = command("decode", "log", *args)
+    assert command("decode", "mess", "log", *args) == result
+    assert result.err == ""
+    assert values(result, "errors") == values(result, "rssi", "count") == [events] * groups
+    assert max(values(result, "visitors", "lower")) <= keys
+    assert min(values(result, "visitors", "upper")) >= keys
+
+
+def test_filters(command):
+    Path("log").write_text("".join(week()))
+    args = "--device", "*-1", "--period", "day-0", "--period", "day-2", "--name", "errors"
+    rows = records(command("decode", "log", "--json", *args))
+    assert [(row["device"], row["period"], row["value"]) for row in rows] == [
+        ("door-1", "day-0", 4), ("door-1", "day-2", 4),
+    ]  # fmt: skip
+
+
+def test_a_merge_is_the_fleets_answer_and_refuses_its_own_parts(command):
+    Path("log").write_text("".join(week()))
+    Path("all").write_text(command("merge", "log").out)
+    direct, merged = (command("decode", x, "--by=fleet", "--json") for x in ("log", "all"))
+    assert values(merged, "visitors") == values(direct, "visitors")
+    assert values(merged, "rssi", "count") == [24]
+    assert command("merge", "all", "all").out == Path("all").read_text()
+    one_line(command("merge", "all", "log"), 1, "count twice")
+    one_line(command("decode", "all", "log", "--by=fleet"), 1, "count twice")
+    (frame,) = read(command("merge", "all", "log", "--name=visitors").out.encode())
+    assert frame["visitors"].state == next(read("all"))["visitors"].state
+
+
+@pytest.mark.parametrize("make", [lambda: Legions(256), lambda: HyperLogLog(192)])
+def test_a_thousand_dumps_merge_into_the_bytes_of_one_pass(command, make):
+    keys, whole = random.Random(1).choices(range(14_000), k=90_000), make()
+    with open("log", "w") as log:
+        for i in range(1000):
+            feed(part := make(), keys[i::1000])
+            holding(f"node-{i}", ids=part).dump(log)
+    feed(whole, keys)
+    assert next(read(command("merge", "log").out.encode()))["ids"].state == whole.state
+
+
+def test_counters_without_a_merge_are_added_up(command):
+    with open("log", "w") as log:
+        for seed in range(30):
+            (bank := CoinCounter(1, rng_seed=seed)).increment(0, 500)
+            holding(f"node-{seed}", hits=bank).dump(log)
+    one_line(command("merge", "log"), 1, "no merge", "--by fleet")
+    (row,) = records(command("decode", "log", "--by=fleet", "--json"))
+    assert row["upper"] / 4 < row["lower"] < 15_000 < row["upper"]
+
+
+@pytest.mark.parametrize("later", [1, 9])
+def test_a_rollback_is_reported_and_counts_nothing_twice(command, later):
+    memory, tally = Memory(), gate(events=2)
+    tally.save(RTCStore(rtc=memory))
+    added(tally["rssi"], [-70] * 5)
+    first, again = line(tally), gate(events=0)
+    again.restore(RTCStore(rtc=memory))
+    added(again["rssi"], [-70] * later)
+    for text in first + line(again), line(again) + first:
+        Path("log").write_text(text)
+        result = command("decode", "log", "--json")
+        assert values(result, "rssi", "count") == [max(7, 2 + later)]
+        assert "rolled back" in result.err
+
+
+def test_a_clean_reboot_is_no_rollback(command):
+    memory, text = Memory(), ""
+    for _ in range(4):
+        tally, store = gate(events=0), RTCStore(rtc=memory)
+        tally.restore(store)
+        tally["rssi"].add(1)
+        text += line(tally)
+        tally.save(store)
+    Path("log").write_text(text)
+    result = command("decode", "log", "--json")
+    assert (values(result, "rssi", "count"), result.err) == ([4], "")
+
+
+@pytest.mark.parametrize(("chips", "words"), [((5, 7), "2 boards have"), ((0, 0), "of one name")])
+def test_two_boards_with_one_name_are_noticed(command, chips, words):
+    twins = gate(), gate()
+    twins[0]._board, twins[1]._board = chips
+    Path("log").write_text("".join(map(line, twins)))
+    result = command("decode", "log", "--json")
+    assert values(result, "errors") == [10]
+    assert words in result.err
+
+
+def test_answers_load_into_pandas():
+    table = pandas.DataFrame(answers("".join(week()).encode(), by="device"))
+    assert table[table.name == "errors"].set_index("device").value.to_dict() == {
+        "door-0": 12, "door-1": 12,
+    }  # fmt: skip
+
+
+def test_memory_follows_the_devices_not_the_log():
+    def held(rounds):
+        tallies, ledger = [gate(f"node-{i}") for i in range(10)], Ledger()
+        data = "".join(
+            line(tally) for i in range(rounds) for tally in tallies if added(tally["rssi"], [i])
+        ).encode()
+        tracemalloc.start()
+        for frame in read(data):
+            ledger.add(frame)
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return size
+
+    held(2)
+    assert held(60) < 1.5 * held(6)
+
+
+def test_hostile_names_stay_text(command):
+    Path("log").write_text("".join(line(gate(name, period=name)) for name in HOSTILE))
+    assert {row["device"] for row in records(command("decode", "log", "--json"))} == set(HOSTILE)
+    for form in [], ["--csv"]:
+        assert command("decode", "log", *form).out.replace("\n", "").isprintable()
+    rows = list(csv.reader(io.StringIO(command("decode", "log", "--csv").out)))
+    assert ["'=1+1", "'=1+1"] in [row[:2] for row in rows]
+    assert not any(cell.startswith("=") for row in rows for cell in row)
+
+
+def test_a_cluster_gives_the_single_process_result(command):
+    Path("logs").mkdir()
+    for i, text in enumerate([*week(), line(gate())[:80]]):
+        Path(f"logs/{i}").write_text(text * 2)
+    folder = Path("logs").resolve()
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        for args in ["decode", "--json"], ["decode", "--json", "--by=fleet"], ["merge"]:
+            alone = command(*args, folder)
+            assert command(*args, folder, "--scheduler", cluster.scheduler_address) == alone
+            assert (alone.status, bool(alone.out)) == (1, True)

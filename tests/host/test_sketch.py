@@ -1,0 +1,93 @@
+"""`tinytally sketch`, on tables as spreadsheets save them."""
+
+from pathlib import Path
+
+import pytest
+
+from helpers import added, one_line, records
+from tinytally.histogram import Histogram
+from tinytally.hll import HyperLogLog
+from tinytally.legions import Legions
+from tinytally_host import read
+
+CLEAN = "site,temp\nroof,21.5\nyard,-3.25\nroof,1200\n"
+FORMS = {
+    "clean": CLEAN.encode(),
+    "excel": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "quoted commas": b'site,temp\nroof,"21,5"\nyard,"-3,25"\nroof,1200\n',
+    "thousands": b'site,temp\nroof,21.5\nyard,-3.25\nroof,"1,200"\n',
+    "thousands by point": b"site;temp\nroof;21,5\nyard;-3,25\nroof;1.200\n",
+    "title": ("Temp\nReadings, April (°C)\n\n" + CLEAN).encode("cp1252"),
+    "sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+    "gaps": b"site,temp,\n\nroof,21.5,\n,,\nyard,-3.25,\nshed,NA,\nshed,,\nroof,1200,\n",
+    "case and spaces": CLEAN.replace("site,temp", " Site | TEMP ").replace(",", " | ").encode(),
+    "joined files": b"site,temp\nroof,21.5\nsite,temp\nyard,\xe2\x88\x923.25\nroof,1.2e3\n",
+}
+
+
+def sketched(command, data, *args):
+    Path("data").write_bytes(data)
+    result = command("sketch", *args, "data")
+    assert result.status == 0, result.err
+    (frame,) = read(result.out.encode())
+    return frame
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_sketch(command, form):
+    frame = sketched(command, FORMS[form], "histogram", "--bytes=64", "--column=temp")
+    assert frame["temp"].state == added(Histogram(64), [21.5, -3.25, 1200]).state
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b'temp\n"1,200"\n', ["'1,200' is ambiguous", "--decimal"]),
+        (b"a;temp\nx;1,5\ny;2.5\n", ["both", "decimal mark"]),
+        (b"a,temp\nx,1\ny,warm\n", ["data:3", "'warm' is not a number"]),
+        (b"a,temp\nx,1,5\n", ["data:2", "more cells than headings"]),
+        (b"site,degrees\nx,1\n", ["no column is called 'temp'", "degrees"]),
+        (b"Temp,TEMP\n1,2\n", ["2 columns are called"]),
+        (b"PK\x03\x04rest", ["workbook", "CSV"]),
+        (b'a,temp\n"x,1\n' + b"y,2\n" * 30, ["quotation mark"]),
+    ],
+)
+def test_what_is_in_doubt_is_named(command, data, words):
+    Path("data").write_bytes(data)
+    one_line(command("sketch", "histogram", "--bytes=64", "--column=temp", "data"), 1, *words)
+    one_line(command("plan", "--bytes=64", "--sample=data", "--column=temp"), 1, *words)
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "keys"),
+    [
+        ("text", "7\n\né\n", ["7", "é"]),
+        ("int", "7\n-8\n", [7, -8]),
+        ("hex", "24:6f:28:00:00:01\n246F28000002\n", [b"$o(\0\0\1", b"$o(\0\0\2"]),
+    ],
+)
+def test_keys_are_the_boards_keys(command, option, text, keys):
+    for kind, make in ("legions", Legions), ("hll", HyperLogLog):
+        args = f"{kind} --bytes=48 --keys={option} --seed=5 --name=x --device=pc".split()
+        frame = sketched(command, text.encode(), *args)
+        assert (frame.device, frame["x"].state) == ("pc", added(make(48, 5), keys).state)
+
+
+@pytest.mark.parametrize("kind", ["morris", "mcounter", "coin", "longest-run"])
+def test_counters_count_each_label(command, kind):
+    Path("data").write_text("crc\n" * 3000 + "timeout\n" * 40)
+    Path("log").write_text(command("sketch", kind, "--bytes=10", "--seed=1", "data").out)
+    rows = records(command("decode", "log", "--json", "--level=0.999"))
+    assert [row["slot_name"] for row in rows] == ["crc", "timeout"]
+    assert all(row["lower"] <= n <= row["upper"] for row, n in zip(rows, (3000, 40), strict=True))
+
+
+def test_counts_by_frequency(command):
+    data = b"id,hits\na,1\nb,1\nc,2\nd,9\na,0\ne,2\ne,2\n"
+    args = "legions --bytes=32 --column=id --counts=hits --frequencies=3"
+    states = {name: x.state for name, x in sketched(command, data, *args.split()).sketches.items()}
+    groups = {"id 1": "ab", "id 2": "c", "id 3+": "de"}
+    assert states == {name: added(Legions(32), keys).state for name, keys in groups.items()}
