@@ -68,7 +68,8 @@ def for_error(planner: Planner, sizes: range, error: float) -> Plan:
 
     def reaches(nbytes: int) -> bool:
         try:
-            return planner(nbytes).error <= error
+            plan = planner(nbytes)
+            return max(plan.error, plan.worst) <= error
         except UsageError:
             raise
         except ValueError:
@@ -77,7 +78,9 @@ def for_error(planner: Planner, sizes: range, error: float) -> Plan:
     at = bisect.bisect_left(sizes, True, key=reaches)
     if at == len(sizes):
         best = planner(sizes[-1])
-        raise TallyError(f"no budget reaches {error:.3%}: {best.line} has {best.error:.3%}")
+        raise TallyError(
+            f"no budget reaches {100 * error:.3g}%: {best.line} has {100 * best.error:.3g}%"
+        )
     return planner(sizes[at])
 
 

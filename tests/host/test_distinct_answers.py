@@ -90,8 +90,8 @@ def test_chernoff_sides_and_the_shortest_interval():
 def test_h_and_its_inverse_against_mpmath(r0, x):
     with mpmath.workdps(30):
         p = mpmath.mpf(2) ** -r0
-        points = [0, *(1 - mpmath.mpf(10) ** -k for k in range(1, 12)), 1]
-        exact = float(mpmath.quad(lambda t: (1 - (1 - p + p * t) ** x) / (1 - t), points))
+        points = [0, *(10.0**k for k in range(-11, 1))]
+        exact = float(mpmath.quad(lambda u: (1 - (1 - p * u) ** x) / u, points))  # u = 1 - t
     assert chernoff.h(x, r0) == pytest.approx(exact, rel=1e-8)
     assert chernoff.h_inverse(exact, r0) == pytest.approx(x, rel=1e-6)
 

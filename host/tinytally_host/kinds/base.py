@@ -26,6 +26,7 @@ class Plan:
     line: str  # the constructor, to paste
     error: float  # relative
     meaning: str  # what that error is, and what else to know
+    worst: float = 0  # where the error itself is a matter of chance: what it seldom exceeds
 
 
 def clone(sketch: Sketch) -> Sketch:

@@ -65,7 +65,7 @@ def _bisect(reached: Any, start: int) -> float:
     while high - low > 1 + (high >> 40):
         middle = (low + high) // 2
         low, high = (low, middle) if reached(middle) else (middle, high)
-    return high
+    return float(high)
 
 
 class BankKind(Kind):

@@ -198,7 +198,9 @@ class HistogramKind(Kind):
         typical = fits[len(fits) // 2]
         include(sketch, typical)
         meaning = f"at most, for any quantile of {workload.values} (scale {typical.scale})"
-        return Plan(sketch, f"Histogram({nbytes})", typical.relative_error, meaning)
+        error, worst = typical.relative_error, fits[0].relative_error
+        meaning += f"; with bad luck {100 * worst:.3g}%" * (worst > error)
+        return Plan(sketch, f"Histogram({nbytes})", error, meaning, worst)
 
     def changes(self, sketch: Sketch, events: Any) -> Any:
         return events

@@ -13,6 +13,7 @@ from scipy.special import betaln, digamma, polygamma
 
 __all__ = [
     "empty_bins",
+    "empty_bins_bound",
     "last_bin_mass",
     "longest_gap_cdf",
     "longest_gap_mean",
@@ -110,6 +111,13 @@ def occupancy_variance(n: int, rho: float, beta: float | None = None) -> float:
 def empty_bins(n: int, rho: float, beta: float | None = None) -> float:
     """The expected number of empty bins between the first and the last occupied one."""
     return size_moments(n, rho, beta)[0] - occupancy(n, rho, beta)
+
+
+def empty_bins_bound(rho: float, beta: float | None = None) -> float:
+    """The paper's figure for large n. It is an upper bound: its occupancy lacks a term in gamma."""
+    width = _width(2, rho, beta)
+    pareto = (np.euler_gamma - math.log(-math.expm1(-width))) / width
+    return pareto if beta else pareto + math.log(1.5) / width + 1
 
 
 def longest_gap_cdf(

@@ -1,0 +1,72 @@
+"""The real mpremote, against a bare simulated board."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT, one_line, values
+from tinytally import __version__
+from tinytally_host import toolchain
+
+
+def mpremote(port, *args):
+    command = [sys.executable, "-m", "mpremote", "connect", port, *map(str, args)]
+    return subprocess.check_output(command, text=True, timeout=300)
+
+
+@pytest.fixture
+def port(board):
+    board.start(heap=400_000)  # compiling from source takes more on 64 bits
+    return board.open_port()
+
+
+def test_from_a_bare_board_to_an_answer(board, port, command):
+    result = command("install", port, "--example", "health")
+    assert result.status == 0, result.err
+    assert all(words in result.out for words in ("as .mpy for x", "passed: all 7", "viper", "RAM"))
+    board.reboot()
+    assert values(command("decode", port, "--json"), "errors") == [1]
+    one_line(command("install", port, "--example", "pulses"), 1, "main.py", "--force")
+    assert "loop_us" in mpremote(port, "cat", ":main.py")
+
+
+def test_source_is_sent_on_request_and_replaced_by_a_later_install(port, command):
+    assert "as source" in command("install", port, "--source").out
+    assert command("install", port).status == 0
+    assert "tally.py" not in mpremote(port, "ls", ":/lib/tinytally")
+
+
+@pytest.mark.parametrize(
+    ("mpy", "target"),
+    [
+        (0x1306, "armv6m"),
+        (0x2B06, "xtensawin"),
+        (6, "bytecode"),
+        (0x1206, None),
+        (5, None),
+        (0, None),
+    ],
+)
+def test_the_build_follows_the_boards_version(mpy, target):
+    assert toolchain.target(mpy) == target
+
+
+def test_mip_installs_the_package(port):
+    listed = json.loads((ROOT / "package.json").read_text())
+    sources = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("shared/**/*.py"))
+    assert listed["urls"] == [[path.removeprefix("shared/"), path] for path in sources]
+    assert listed["version"] == __version__
+    mpremote(port, "mip", "install", ROOT / "package.json")
+    assert '"viper": true' in mpremote(port, "run", toolchain.ONBOARD / "selftest.py")
+
+
+def test_the_manifest_names_the_package():
+    said = {}
+
+    def package(name, base_path):
+        said["folder"] = ROOT / base_path / name
+
+    exec((ROOT / "manifest.py").read_text(), {"metadata": said.update, "package": package})
+    assert (said["folder"], said["version"]) == (toolchain.DEVICE, __version__)

@@ -1,0 +1,155 @@
+"""`decode` on serial ports, and `simulate` behind one."""
+
+import contextlib
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import serial
+import serial.rfc2217
+from serial.tools import list_ports
+
+from helpers import gate, line, one_line, values
+from tinytally_host import read
+from tinytally_host.sim.process import raw_pty
+
+TINYTALLY = [sys.executable, "-m", "tinytally_host"]
+LOOPS = {
+    "listen": "while True:\n tally.dump()\n time.sleep(0.2)",
+    "poll": "link = Link(tally)\nwhile True:\n link.poll()\n time.sleep(0.1)",
+    "asyncio": "import asyncio\nasyncio.run(Link(tally).serve())",
+    "silent": "while True:\n time.sleep(1)",
+}
+
+
+@pytest.mark.parametrize(
+    ("loop", "flags"),
+    [("listen", ["--listen"]), ("poll", []), ("asyncio", []), ("silent", ["--interrupt"])],
+)
+def test_no_way_in_resets_the_board(board, program, command, loop, flags):
+    board.start(program(LOOPS[loop]))
+    board.eval("events.increment(0, 0x030D)")  # in RAM alone, and bytes that a console alters
+    port = board.open_port()
+    for _ in range(2):
+        assert values(command("decode", port, "--json", *flags), "events") == [0x030D]
+    assert board.boots == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "hint"),
+    [
+        (LOOPS["silent"], "is silent"),
+        ("while True:\n print('hello')\n time.sleep(0.1)", "prints other things"),
+        (
+            "import sys\nwhile True:\n sys.stdout.buffer.write(b'\\xf8\\x80')\n time.sleep(0.1)",
+            "--baud",
+        ),
+        ("", "--interrupt"),
+    ],
+)
+def test_when_nothing_arrives_it_says_what_to_check(board, program, command, source, hint):
+    board.start(program(source))
+    one_line(command("decode", board.open_port(), "--timeout=0.7"), 1, "no dump in 0.7 s", hint)
+
+
+def test_a_busy_port_is_named(board, command):
+    with serial.Serial(board.open_port(), exclusive=True) as taken:
+        one_line(command("decode", taken.port), 1, "busy", "close the terminal")
+
+
+def test_the_only_board_is_found(board, program, command, monkeypatch):
+    board.start(program(LOOPS["poll"]))
+    ours = SimpleNamespace(device=board.open_port(), vid=0x2E8A)
+    found = [SimpleNamespace(device="/dev/ttyS0", vid=None)]
+    monkeypatch.setattr(list_ports, "comports", lambda: found)
+    one_line(command("decode"), 1, "no USB serial port")
+    found.append(ours)
+    assert values(command("decode", "--json"), "events") == [0]
+    found.append(SimpleNamespace(device="/dev/ttyUSB7", vid=1))
+    one_line(command("decode"), 1, "several", "ttyUSB7")
+
+
+class EspBoard:
+    """A port behind RFC 2217, whose board resets whenever RTS is set while DTR is clear."""
+
+    baudrate, bytesize, parity, stopbits = 115200, 8, "N", 1
+    cts = dsr = ri = cd = dtr = rts = xonxoff = rtscts = False
+    resets = 0
+    reset_input_buffer = reset_output_buffer = int
+
+    def __setattr__(self, name, value):
+        vars(self)[name] = value
+        vars(self)["resets"] = self.resets + (self.rts and not self.dtr)
+
+    def serve(self, server, times):
+        for _ in range(times):
+            with server.accept()[0] as client, contextlib.suppress(OSError):
+                manager = serial.rfc2217.PortManager(self, SimpleNamespace(write=client.sendall))
+                while data := client.recv(1024):
+                    if b"#tally?" in b"".join(manager.filter(data)):
+                        client.sendall(line(gate(events=0 if self.resets else 9)).encode())
+
+
+@pytest.mark.parametrize("flags", [[], ["--lines-off"]])
+def test_opening_and_closing_never_pulse_the_reset_lines(command, flags):
+    esp = EspBoard()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=esp.serve, args=(server, 2), daemon=True).start()
+        for _ in range(2):
+            url = f"rfc2217://127.0.0.1:{server.getsockname()[1]}"
+            assert values(command("decode", url, "--json", *flags), "errors") == [9]
+    assert (esp.resets, esp.dtr, esp.rts) == (0, not flags, not flags)
+
+
+def test_follow_survives_unplugging_and_keeps_a_log(tmp_path):
+    port, log, tally = tmp_path / "port", tmp_path / "log", gate(events=1)
+    args = ["decode", port, "--follow", "--json", "--name=errors", "--log", log, "--every=0.2"]
+    child, seen = None, []
+    try:
+        for _ in range(2):
+            ours, terminal = raw_pty()
+            port.symlink_to(os.ttyname(terminal))
+            child = child or subprocess.Popen([*TINYTALLY, *args], stdout=-1, stderr=-1, text=True)
+            assert select.select([ours], [], [], 60)[0], "no request came"
+            os.write(ours, line(tally).encode())
+            seen.append(json.loads(child.stdout.readline())["value"])
+            tally["errors"].increment()
+            port.unlink()
+            os.close(ours)
+            os.close(terminal)
+            assert "went away" in child.stderr.readline()
+        child.send_signal(signal.SIGINT)
+        assert child.wait(30) == 0
+    finally:
+        child.kill()
+    assert seen == [1, 2]
+    assert [bool(frame.time) for frame in read(log)] == [True, True]
+
+
+def test_simulate_serves_a_port_and_keeps_its_flash(command, micropython):
+    args = ["simulate", "health", "--flash=flash.img", "--micropython", micropython]
+    for boots in 1, 2:
+        with subprocess.Popen([*TINYTALLY, *args], stdout=-1, stderr=-1, text=True) as child:
+            try:
+                result = command("decode", child.stdout.readline().strip(), "--json")
+            finally:
+                child.terminate()
+            assert child.wait(30) == 0
+        assert values(result, "errors") == [boots]
+    assert values(command("decode", "flash.img", "--json"), "errors") == [2]
+
+
+def test_simulate_reports_a_failing_firmware(micropython, tmp_path):
+    Path(tmp_path, "bad.py").write_text("data = bytearray(100_000)")
+    args = ["simulate", tmp_path / "bad.py", "--heap=64", "--micropython", micropython]
+    done = subprocess.run([*TINYTALLY, *args], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1
+    assert "the firmware failed: MemoryError" in done.stderr
