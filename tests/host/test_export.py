@@ -68,7 +68,7 @@ def test_a_real_prometheus_sums_the_devices_within_our_bounds(command):
         Path("prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
         children.append(subprocess.Popen([program, f"--web.listen-address={web}"]))
         deadline = time.monotonic() + 90
-        while query("sum(tinytally_values_count)") != [15_000]:
+        while query('sum(tinytally_values_bucket{le="+Inf"})') != [15_000]:
             assert time.monotonic() < deadline, "Prometheus scraped nothing"
             time.sleep(0.3)
         for row in ours:

@@ -116,11 +116,8 @@ def test_the_same_test_runs_through_a_serial_port(board, program):
     """What `--board PORT` gives, with the simulator as the hardware."""
     board.start(program(""))
     with Hardware(board.open_port()) as real:
-        real.start(
-            program(
-                "events.increment(0, 7)\nlink = Link(tally)\nwhile 1:\n link.poll()\n time.sleep(.05)"
-            )
-        )
+        loop = "link = Link(tally)\nwhile 1:\n link.poll()\n time.sleep(.05)"
+        real.start(program("events.increment(0, 7)\n" + loop))
         real.ask()
         assert real.answer("events").value == 7
         with pytest.raises(pytest.skip.Exception, match="needs the simulator"):

@@ -35,7 +35,7 @@ def _follow(intake: Intake, args: Namespace, question: Question, log: IO[str] | 
                 groups = [g for g in groups if any(f._id == frame._id for f, _ in g.members)]
             output.write(groups, question, args.form or "table", sys.stdout, header)
             if live:
-                for text in list(intake.ledger.warnings())[:5] + intake.damage[-3:]:
+                for text in list(intake.ledger.warnings())[:5] + intake.damage:
                     print(output.printable(text))
             else:
                 intake.warn(intake.ledger.warnings())

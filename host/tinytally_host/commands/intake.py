@@ -60,6 +60,9 @@ class Intake:
             for item in each_item(self.sources, Reader(receiver_for(args.layout), port, progress)):
                 if isinstance(item, Frame):
                     yield item
+                elif follow:  # each time is news, and there is no end to wait for
+                    self.damage[:] = [*self.damage[-2:], str(item)]
+                    say(item)
                 else:
                     self.complain(item)
 

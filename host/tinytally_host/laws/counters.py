@@ -70,7 +70,7 @@ def morris(n: int) -> Law:
 def smoothed(n: int, b: float, d: float = 1) -> Law:
     """C' advances with probability d * 2**(-C' / b). This is the law of C = 1 + (C' - 1) / b."""
     levels = np.arange(1, math.ceil(b * _levels(math.ceil(n * d / b), 6)) + 14)
-    advance = np.minimum(d * np.exp2(-levels / b), 1.0).astype(float)
+    advance: Floats = np.minimum(d * np.exp2(-levels / b), 1.0)
     return _law(after(birth(advance), n), 1, 1 / b)
 
 
