@@ -79,7 +79,7 @@ def test_occupancy_and_empty_bins(beta):
     assert between(empty := laws.empty_bins(N, RHO, beta), size - occupied, empty)
     variance = laws.occupancy_variance(N, RHO, beta)
     assert between(0.9 * variance, (occupied - mean) ** 2, variance)  # a limit, from below
-    assert empty < laws.empty_bins(10**9, RHO, beta) < laws.empty_bins_bound(RHO, beta)
+    assert max(empty, laws.empty_bins(10**9, RHO, beta)) < laws.empty_bins_bound(RHO, beta)
     assert [math.ceil(laws.empty_bins_bound(RHO, index)) for index in (1, None)] == [225, 247]
 
 

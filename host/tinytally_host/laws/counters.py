@@ -70,14 +70,14 @@ def morris(n: int) -> Law:
 def smoothed(n: int, b: float, d: float = 1) -> Law:
     """C' advances with probability d * 2**(-C' / b). This is the law of C = 1 + (C' - 1) / b."""
     levels = np.arange(1, math.ceil(b * _levels(math.ceil(n * d / b), 6)) + 14)
-    advance: Floats = np.minimum(d * np.exp2(-levels / b), 1.0)
-    return _law(after(birth(advance), n), 1, 1 / b)
+    return _law(after(birth(np.minimum(d * np.exp2(-levels / b), 1.0)), n), 1, 1 / b)
 
 
 def m_counter(n: int, m: int, cyclic: bool = False) -> Law:
     """The sum of m counters. In the cyclic form each counts its first event for certain."""
     if cyclic:
-        return _law(after(birth(0.5 ** (np.arange(m * _levels(n // m, 6) + 14) // m)), n), m)
+        halvings = np.arange(m * _levels(n // m, 6) + 14) // m
+        return _law(after(birth(np.exp2(-halvings, dtype=np.float64)), n), m)
     return _law(random_sum(n, m, _levels(n)), m)
 
 
