@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import hypothesis
 import pytest
 
+import helpers
 import runtimes
 from tinytally_host import cli, toolchain
 
@@ -17,6 +18,15 @@ hypothesis.settings.register_profile(
     "steady", deadline=None, derandomize=True, database=None, max_examples=60
 )
 hypothesis.settings.load_profile("steady")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="every cut and interrupt, and more trials")
+
+
+def pytest_configure(config):
+    if config.getoption("--long"):
+        helpers.LONG, config.option.timeout = True, 0
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,12 @@ from tinytally.legions import Legions
 ROOT = Path(__file__).parents[1]
 GOLDEN = ROOT / "tests" / "golden" / "v1"
 SIGMAS = 3.7  # a sound statistical check fails about once in 10,000 seeds
+LONG = False
+
+
+def effort(quick, long):
+    """The first in CI, the second with --long."""
+    return long if LONG else quick
 
 
 def least_coverage(level, trials):

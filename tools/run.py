@@ -1,7 +1,7 @@
 """Set everything up in .venv, then run the demo or the tests. Needs only Python 3.11 or later.
 
 python tools/run.py demo [FILE --column NAME]
-python tools/run.py test [pytest's arguments]
+python tools/run.py test [--long] [pytest's arguments]
 """
 
 import hashlib
@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,22 +32,21 @@ def install(extra: str) -> None:
     print(f"Installing into {VENV.name}; this takes a minute, once.", file=sys.stderr)
     if not PYTHON.exists():
         venv.create(VENV, with_pip=True)
-    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check"]
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "--disable-pip-version-check"]
+    pip += ["install", "-q", "--no-compile"]  # most of what is installed is never imported
     call(*pip, "--editable", f".[{extra}]")
     if extra == "dev":
         call(*pip, "--upgrade", "--target", STUBS, "micropython-rp2-stubs==1.29.*")
     stamp.write_text(wanted)
 
 
-def install_browser() -> None:
-    """The report is tested in Chromium: the system's if there is one, else Playwright's."""
+def system_browser() -> bool:
+    """Whether the system has a Chromium, for the report's tests, or could be given one."""
     if any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))):
-        return
-    if os.geteuid() == 0 and shutil.which("apt-get"):
-        script = "apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium"
-        if not subprocess.call(script, shell=True, stdout=subprocess.DEVNULL):
-            return
-    call(PYTHON, "-m", "playwright", "install", "chromium")
+        return True
+    script = "apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium"
+    able = os.geteuid() == 0 and shutil.which("apt-get")
+    return bool(able) and not subprocess.call(script, shell=True, stdout=subprocess.DEVNULL)
 
 
 def check() -> None:
@@ -61,14 +61,18 @@ def main() -> None:
     job, rest = "".join(sys.argv[1:2]), sys.argv[2:]
     if job not in ("demo", "test") or sys.version_info < (3, 11) or os.name != "posix":
         raise SystemExit(f"{__doc__}\nOn Windows, use WSL; or `pip install .` for the commands.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip leaves the compiling to the first import
     if job == "demo":
         install("demo")
         raise SystemExit(subprocess.call([PYTHON, ROOT / "tools" / "demo.py", *rest]))
-    install("dev")
-    install_browser()
-    if not rest:
-        check()
-    call(PYTHON, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
+    with ThreadPoolExecutor() as beside:
+        browser = beside.submit(system_browser)
+        install("dev")
+        if not browser.result():
+            call(PYTHON, "-m", "playwright", "install", "chromium")
+        checks = beside.submit(int if rest else check)
+        call(PYTHON, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
+        checks.result()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2_contingency, chisquare
 
 import trials
-from helpers import SIGMAS, least_coverage, most_rse
+from helpers import SIGMAS, effort, least_coverage, most_rse
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris, _kernel
 from tinytally_host import estimate
 from tinytally_host.kinds import kind_of
@@ -132,9 +132,10 @@ def test_a_merge_has_the_law_of_one_counter():
 
 
 def test_64_devices_merged():
-    score = trials.counter(partial(Morris, 40), 10**6, 2, devices=64)
-    assert score.rse <= most_rse(0.16, 80)
-    assert abs(score.bias) < SIGMAS * 0.16 / math.sqrt(80)
+    slots = effort(20, 400)
+    score = trials.counter(partial(Morris, slots), 10**6, 1, devices=64)
+    assert score.rse <= most_rse(0.16, slots)
+    assert abs(score.bias) < SIGMAS * 0.16 / math.sqrt(slots)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import random
 import pytest
 from samples import Memory
 
-from helpers import GOLDEN, SIGMAS, added, gate, holding
+from helpers import GOLDEN, SIGMAS, added, effort, gate, holding
 from tinytally import _port, counters
 from tinytally.counters import Morris
 from tinytally.files import FileStore
@@ -175,7 +175,8 @@ def test_a_full_disk_raises_and_keeps_the_last_save(board, tmp_path):
     )
     board.start(tmp_path / "main.py")
     board.eval("keys.add(1); tally.save(store)")
-    fill = "for i in range(200):\n with open('f%d' % i, 'wb') as f: f.write(bytes(4000))"
+    board.eval("f = open('big', 'wb')\nfor _ in range(122): f.write(bytes(4088))\nf.close()")
+    fill = "for i in range(9):\n with open('f%d' % i, 'wb') as f: f.write(bytes(4000))"
     for source in fill, "keys.add(2); tally.save(store)":
         with pytest.raises(AssertionError, match=r"28|ENOSPC"):
             board.eval(source)
@@ -214,7 +215,7 @@ def test_rtc_memory_spares_its_backup():
 @pytest.mark.parametrize("source", ["entropy", "nonce", "neither"])
 def test_a_sleeping_board_counts_without_bias(source, monkeypatch):
     """Wake, restore, count one event, save on change; on twelve boards."""
-    rng, memory, wakes, writes = random.Random(1), Memory(), 2000, 0
+    rng, memory, wakes, writes = random.Random(1), Memory(), effort(700, 2000), 0
     fresh = (lambda: rng.randbytes(8)) if source == "entropy" else bytes
     monkeypatch.setattr(_port, "entropy", bytes)
     monkeypatch.setattr(counters, "entropy", fresh)
@@ -233,25 +234,27 @@ def test_a_sleeping_board_counts_without_bias(source, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("kind", "unit", "steps", "least"),
+    ("kind", "unit", "steps", "stride", "least"),
     [
-        ("journal", 1, 12, 6000),
-        ("journal", 16, 60, 2000),
-        ("journal", 256, 100, 200),
-        ("littlefs", 32, 24, 1000),
-        ("littlefs", 256, 24, 100),
-        ("fat", 512, 48, 100),
+        ("journal", 1, 12, effort(211, 29), 6000),
+        ("journal", 16, 60, effort(17, 3), 2500),
+        ("journal", 256, 100, 3, 300),
+        ("littlefs", 32, 24, effort(11, 3), 700),
+        ("littlefs", 256, 24, 3, 200),
+        ("fat", 512, 48, 3, 500),
     ],
 )
-def test_a_cut_at_any_operation_leaves_the_old_save_or_the_new(on, kind, unit, steps, least):
-    stats = on("viper", "cuts", kind, unit, steps)
+def test_a_cut_at_any_operation_leaves_the_old_save_or_the_new(
+    on, kind, unit, steps, stride, least
+):
+    stats = on("viper", "cuts", kind, unit, steps, stride)
     print(stats)
     assert stats["violations"] == 0
     assert stats["cuts"] >= least
 
 
 def test_the_cuts_catch_a_naive_store(on):
-    assert on("viper", "cuts", "naive", 32, 1)["violations"] > 0
+    assert on("viper", "cuts", "naive", 32, 1, 1)["violations"] > 0
 
 
 def test_the_simulated_flash_enforces_the_rules():

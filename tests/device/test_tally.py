@@ -1,10 +1,11 @@
 import io
 import sys
+from functools import partial
 
 import pytest
 import samples
 
-from helpers import added, gate, holding, line
+from helpers import added, effort, gate, holding, line
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
@@ -13,6 +14,7 @@ from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
 from tinytally_host.kinds import kind_of
+from tinytally_host.kinds.base import clone
 
 
 def test_the_budget_is_strict():
@@ -74,6 +76,7 @@ def interrupted(action, at, interrupt):
         if event == "opcode" and "tinytally" in frame.f_code.co_filename:
             count += 1
             if count == at:
+                sys.settrace(None)
                 interrupt()
         return trace
 
@@ -106,37 +109,43 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
             samples.update(sketch)(value)
         return sketch
 
-    if action == "merge" and make([])._refusal(make([])):
+    def interrupt(sketch):
+        for value in late[:2]:
+            samples.update(sketch)(value)
+
+    start, other = make(first), make(late[2:])
+    if action == "merge" and start._refusal(other):
         action = "update"
-    at, bank = 0, hasattr(make([]), "slots")
+    queued = clone(start)  # a queued event draws other random numbers
+    queued._hold()
+    interrupt(queued)
+    queued._release()
+    interrupted_state, whole = make(first + late[:2]).state, make(first + late).state
+    after_reset = [make(x).state for x in ([], late[:1], late[1:2], late[:2])]
+    at, bank = 0, hasattr(start, "slots")
     while True:
-        at += 1 + at // 250  # every point at first, then samples of the long loops
-        sketch, out, memory = make(first), io.StringIO(), samples.Memory()
-        tally, other = holding(x=sketch), make(late[2:])
+        at += 1 + effort(at // (100 if action == "update" else 30), 0)
+        sketch, out, memory = clone(start), io.StringIO(), samples.Memory()
+        tally = holding(x=sketch)
         work = {
-            "dump": lambda: tally.dump(out),  # noqa: B023
-            "save": lambda: tally.save(RTCStore(rtc=memory)),  # noqa: B023
-            "update": lambda: samples.update(sketch)(late[2]),  # noqa: B023
-            "merge": lambda: sketch.merge(other),  # noqa: B023
+            "dump": partial(tally.dump, out),
+            "save": partial(tally.save, RTCStore(rtc=memory)),
+            "update": partial(samples.update(sketch), late[2]),
+            "merge": partial(sketch.merge, other),
             "reset": tally.reset,
         }[action]
-        if not interrupted(work, at, lambda: [samples.update(sketch)(x) for x in late[:2]]):  # noqa: B023
+        if not interrupted(work, at, partial(interrupt, sketch)):
             break
         assert kind_of(sketch).check(sketch)
         assert not sketch.dropped
         if action in ("dump", "save"):
             (frame,) = read(out.getvalue().encode() or memory.data)
-            assert frame["x"].state in (make(first).state, make(first + late[:2]).state)
-            queued = make(first)  # a queued event draws other random numbers
-            queued._hold()
-            for value in late[:2]:
-                samples.update(queued)(value)
-            queued._release()
-            assert sketch.state in (make(first + late[:2]).state, queued.state)
+            assert frame["x"].state in (start.state, interrupted_state)
+            assert sketch.state in (interrupted_state, queued.state)
         elif action == "reset" and not bank:
-            assert sketch.state in [make(x).state for x in ([], late[:1], late[1:2], late[:2])]
+            assert sketch.state in after_reset
         elif action != "reset" and (not bank or name in ("morris", "morris-11")):
-            assert sketch.state == make(first + late).state
+            assert sketch.state == whole
     assert at > 20
 
 

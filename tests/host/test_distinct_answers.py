@@ -9,7 +9,17 @@ import pytest
 
 import papers
 import trials
-from helpers import SIGMAS, added, holding, least_coverage, line, most_rse, one_line, records
+from helpers import (
+    SIGMAS,
+    added,
+    effort,
+    holding,
+    least_coverage,
+    line,
+    most_rse,
+    one_line,
+    records,
+)
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
@@ -17,7 +27,7 @@ from tinytally_host import TallyError, by_frequency, estimate, feed, overlap
 from tinytally_host.laws.fringe import LinearLegions
 from tinytally_host.stats import chernoff
 
-TRIALS = 300
+TRIALS = effort(150, 1000)
 
 
 def fed(sketch, keys):
@@ -139,9 +149,10 @@ def test_counts_by_frequency():
 
 @pytest.mark.parametrize(("shared", "gain"), [(200, 0.6), (2000, 0.7), (10_000, 0.95)])
 def test_the_joint_likelihood_beats_inclusion_exclusion(shared, gain):
-    ours, naive, covered = trials.intersection(partial(Legions, 256), 20_000, shared, 100)
-    assert ours / naive <= most_rse(gain, 100)
-    assert covered >= least_coverage(0.95, 100)
+    count = effort(40, 300)
+    ours, naive, covered = trials.intersection(partial(Legions, 256), 20_000, shared, count)
+    assert ours / naive <= most_rse(gain, count)
+    assert covered >= least_coverage(0.95, count)
 
 
 @pytest.mark.parametrize("make", [partial(Legions, 256), partial(HyperLogLog, 192)])

@@ -54,8 +54,8 @@ class NaiveStore(FileStore):
 
 
 class Rig:
-    def __init__(self, kind, unit):
-        self.kind, self.unit = kind, unit
+    def __init__(self, kind, unit, stride):
+        self.kind, self.unit, self.stride = kind, unit, stride
         if kind == "journal":
             self.device = NorFlash(6, 1024 if unit > 16 else 512, unit)
         elif kind == "fat":
@@ -124,12 +124,12 @@ def found(rig):
 
 
 def trial(rig, image, step, depth, stats):
-    """Every cut of one step; and for some of those, every cut of the next."""
+    """Every cut of one step; and for one in `stride` of those, every cut of the next."""
     attempt(rig, image, step, 1 << 20)
     done, new = bytes(rig.device.data), found(rig)
     rig.device.data[:] = image
     old, cut = found(rig), 0
-    stride = 29 if rig.unit == 1 else 3 if step else 1
+    stride = rig.stride if step or rig.unit < 32 else 1
     assert new[0] == "restored" and (new != old or stats["violations"])
     while attempt(rig, image, step, cut):
         stats["cuts"] += 1
@@ -142,9 +142,9 @@ def trial(rig, image, step, depth, stats):
     return done
 
 
-def main(kind, unit, steps):
+def main(kind, unit, steps, stride):
     random.seed(1)
-    rig, stats = Rig(kind, unit), {"cuts": 0, "violations": 0}
+    rig, stats = Rig(kind, unit, stride), {"cuts": 0, "violations": 0}
     image = bytes(rig.device.data)
     for step in range(steps):
         image = trial(rig, image, step, 1, stats)
