@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import trials
+from measure import heading, row
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
@@ -24,12 +25,8 @@ from tinytally_host import estimate, feed
 DECADES = [0, 1, 2, *(10**i for i in range(1, 7))]
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def legions(count: int) -> None:
-    row("Legions bytes", "RSE at n = 100", "1,000", "10^4", "10^5", "10^6", "10^7", "worst MVP")
+    heading("Legions bytes", "RSE at n = 100", "1,000", "10^4", "10^5", "10^6", "10^7", "worst MVP")
     for nbytes in 44, 64, 256, 1024:
         counts = [10**i for i in range(2, 8 if nbytes == 256 else 7)]
         scores = trials.distinct(partial(Legions, nbytes), counts, count).values()
@@ -47,7 +44,7 @@ def legions(count: int) -> None:
 
 
 def coverage(count: int) -> None:
-    row("95% interval", *DECADES)
+    heading("95% interval", *DECADES)
     cases = [(Legions, 256, style) for style in ("integers", "addresses", "text")]
     for kind, nbytes, style in [*cases, (Legions, 16, "integers"), (HyperLogLog, 192, "integers")]:
         scores = trials.distinct(partial(kind, nbytes), DECADES, count, style)
@@ -63,7 +60,7 @@ def coverage(count: int) -> None:
 
 
 def overlaps(count: int) -> None:
-    row("Shared", "Our error", "Inclusion-exclusion", "Ratio", "Coverage")
+    heading("Shared", "Our error", "Inclusion-exclusion", "Ratio", "Coverage")
     for shared in 200, 2000, 10_000:
         ours, naive, covered = trials.intersection(
             partial(Legions, 256), 20_000, shared, count // 2
@@ -72,7 +69,7 @@ def overlaps(count: int) -> None:
 
 
 def counters(count: int) -> None:
-    row("At 10^6 events", "Bias", "RSE", "Coverage")
+    heading("At 10^6 events", "Bias", "RSE", "Coverage")
     kinds: dict[str, Any] = {
         "Morris": partial(Morris, 100),
         "Morris, 64 devices merged": partial(Morris, 100),
@@ -99,7 +96,7 @@ def histograms(_: int) -> None:
     from hdrh.histogram import HdrHistogram
 
     values = np.random.default_rng(1).lognormal(0, 1, 100_000)
-    row("Sketch", "Bytes", "Error in force")
+    heading("Sketch", "Bytes", "Error in force")
     for nbytes in 64, 128, 256, 512:
         ours = Histogram(nbytes)
         feed(ours, values)

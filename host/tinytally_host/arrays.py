@@ -74,13 +74,23 @@ def batches(values: Iterable[Any]) -> Iterator[Any]:
         return
     if isinstance(keys, np.ndarray) and keys.ndim == 1 and keys.dtype.kind in "iu":
         for at in range(0, len(keys), _BATCH):
-            yield keys[at : at + _BATCH].astype("<u8").view(np.uint8).reshape(-1, 8)
+            words = np.ascontiguousarray(keys[at : at + _BATCH], f"<{keys.dtype.kind}8")
+            yield words.view(np.uint8).reshape(-1, 8)
         return
     keys = keys.tolist() if isinstance(keys, np.ndarray) else keys
     encoded = np.empty(len(keys), object)
     encoded[:] = [key if type(key) is bytes else key_bytes(key) for key in keys]
     for at in range(0, len(encoded), _BATCH):
         yield encoded[at : at + _BATCH]
+
+
+def _turn(words: Any, left: int, factor: int) -> Any:
+    """Rotate, then multiply, in place."""
+    top = words >> 32 - left
+    words <<= left
+    words |= top
+    words *= np.uint32(factor)
+    return words
 
 
 def hash_word(keys: Any, seed: int, word: int) -> Ints:
@@ -93,12 +103,15 @@ def hash_word(keys: Any, seed: int, word: int) -> Ints:
     padded = np.pad(keys, ((0, 0), (0, -size % 4))) if size % 4 else np.ascontiguousarray(keys)
     h: Any = np.full(len(keys), seed, np.uint32)
     for i, k in enumerate(padded.view("<u4").T):
-        k = k * np.uint32(0xCC9E2D51)
-        h ^= (k << 15 | k >> 17) * np.uint32(0x1B873593)
+        h ^= _turn(k * np.uint32(0xCC9E2D51), 15, 0x1B873593)
         if i < size // 4:
-            h = (h << 13 | h >> 19) * np.uint32(5) + np.uint32(0xE6546B64)
+            _turn(h, 13, 5)
+            h += np.uint32(0xE6546B64)
     h ^= size
-    h = (h ^ h >> 16) * np.uint32(0x85EBCA6B)
-    h = (h ^ h >> 13) * np.uint32(0xC2B2AE35)
-    result: Ints = ((h ^ h >> 16) & 0x3FFFFFFF).astype(np.int64)
+    for shift, factor in (16, 0x85EBCA6B), (13, 0xC2B2AE35):
+        h ^= h >> shift
+        h *= np.uint32(factor)
+    h ^= h >> 16
+    h &= 0x3FFFFFFF
+    result: Ints = h.astype(np.int64)
     return result

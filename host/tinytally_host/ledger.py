@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -38,9 +38,9 @@ class Stream:
     went_back: bool = False
 
     @staticmethod
-    def of(frame: Frame) -> Stream:
+    def of(frame: Frame, names: Iterable[str]) -> Stream:
         boots = {} if frame._number is None else {frame._boot: (frame._base, frame._revision)}
-        sketches = [(name, clone(sketch)) for name, sketch in frame.sketches.items()]
+        sketches = [(name, clone(frame[name])) for name in names]
         return Stream(replace(frame, sketches={}), sketches, boots)
 
     @property
@@ -107,7 +107,7 @@ class Ledger:
         self.frames += 1
         if Filter.passes(frame.device, self.wanted.devices):
             names = [name for name in frame.sketches if Filter.passes(name, self.wanted.names)]
-            self._take(Stream.of(replace(frame, sketches={name: frame[name] for name in names})))
+            self._take(Stream.of(frame, names))
 
     def _take(self, stream: Stream) -> None:
         known = self._streams.setdefault(stream.frame._id, stream)

@@ -48,11 +48,11 @@ class Frame:
             HEADER,
             self.size,
             tally._id,
-            tally._number,
+            tally._number % (1 << 32),
             tally._board,
             tally._boot,
             tally._base,
-            tally._revision,
+            tally._revision % (1 << 32),
             tally._now(),
             tally._flags | flags,
         )

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 RECORD = b"TTS\x01"
 DAMAGED = -1
+MALFORMED = "the store's image is malformed"
 
 
 class Outcome:
@@ -68,9 +69,13 @@ class Store:
         return self._size
 
     def _bytes(self, at: int, size: int) -> bytes:
-        data = bytearray(size)
+        return bytes(self._fill(at, bytearray(size)))
+
+    def _fill(self, at: int, data: bytearray) -> bytearray:
+        if at + len(data) > self._ready():
+            raise ValueError(MALFORMED)
         self._read(at, memoryview(data))
-        return bytes(data)
+        return data
 
     def _copy(self, frame: "tuple[int, ...]", write: "Write") -> None:
         buffer = memoryview(bytearray(64))
@@ -89,7 +94,7 @@ class Store:
         while at < self._ready():
             size = int.from_bytes(self._bytes(at + 4, 4), "little")
             if not 48 <= size <= self._ready() - at:
-                raise ValueError("the store's image is malformed")
+                raise ValueError(MALFORMED)
             frames.append((at, size, self._bytes(at + 40, 1)[0]))
             at += size
         return frames
@@ -152,7 +157,7 @@ class Store:
                 sketch = new.get(name)
                 # Slots may gain names, but a name that moves would take another's count.
                 if sketch and sketch._spec() == spec and _extends(sketch._names, names):
-                    self._read(at, memoryview(sketch.state))
+                    self._fill(at, sketch.state)
                     _parse.revive(sketch, notes)
                     del new[name]
                 else:

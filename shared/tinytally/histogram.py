@@ -174,6 +174,7 @@ class Histogram(Sketch):
             sound = state[1] > 0 and stop <= first <= (0x800000 >> state[0]) - length
             used, stop = at + length * state[1], first + length
         if not sound or used > 8 * self.nbytes:
+            self._wipe()
             raise ValueError("the histogram's runs are malformed")
         self._w[_USED] = used
         self._w[_HOT_LENGTH] = 0

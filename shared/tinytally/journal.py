@@ -17,7 +17,7 @@ from array import array
 
 from tinytally._frame import Chunks, Summed
 from tinytally._port import const, crc32
-from tinytally._store import DAMAGED, Store
+from tinytally._store import DAMAGED, MALFORMED, Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -103,14 +103,19 @@ class JournalStore(Store):
     def _take(self, at: int, record: "Any") -> None:
         """Make a whole record part of the image."""
         self._serial, self._length, count, span = record
+        room = span * self._block or self._end - at
+        if self._serial >> 31 or span > self._blocks or self._room(count) > room:
+            raise ValueError(MALFORMED)
         if span:
             wide = span * self._block > 0x20000
             if wide or count > len(self._index):
                 self._index = array("i" if wide else "H", range(count))
             self._span, self._start, self._end = span, at, at + span * self._block
         for i in range(at + _HEAD, at + _HEAD + count * _ENTRY, _ENTRY):
-            number = self._fetch(i, 2)
-            self._index[number[0] | number[1] << 8] = i + 2 - self._start >> 1
+            number = self._fetch(i, 2)[0] | self._entry[1] << 8
+            if 32 * number >= self._length:
+                raise ValueError(MALFORMED)
+            self._index[number] = i + 2 - self._start >> 1
         self._at = at + self._room(count)
 
     def _open(self) -> int:

@@ -175,7 +175,10 @@ class Tally:
         import time
 
         # Some ports count from the year 2000.
-        return int(self._clock()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
+        now = int(self._clock()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
+        if now >> 32:
+            raise ValueError("clock must give seconds, as time.time does")
+        return now
 
 
 def _check_label(period: object) -> None:

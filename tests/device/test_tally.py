@@ -40,6 +40,11 @@ def test_a_dump_is_printable_whatever_the_state():
     assert frame["bank"].state == b"\n\r\3\4"
 
 
+def test_a_clock_in_milliseconds_is_refused():
+    with pytest.raises(ValueError, match="seconds"):
+        gate(clock=lambda: 1_800_000_000_000).to_bytes()
+
+
 def test_a_dump_survives_short_writes():
     class Slow(io.BytesIO):
         def write(self, data):

@@ -285,9 +285,9 @@ class MCounterKind(MorrisKind):
     device = device.MCounter
 
     def check(self, sketch: Sketch) -> bool:
-        bits, m, group = sketch._params[:3]
-        usual = device.MCounter(sketch.nbytes, bits, max(m, group), m == 1)
-        return (m == 1 or sketch._params == usual._params) and super().check(sketch)
+        bits, m = sketch._params[:2]
+        usual = m == 1 or sketch._params == device.MCounter(sketch.nbytes, bits, m)._params
+        return usual and super().check(sketch)
 
     def passage(self, bank: Sketch, levels: Ints, chances: Floats) -> Floats:
         m, top = bank._w[_FIELDS], bank._w[_TOP]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from tinytally.legions import _RING, _SCALE, _STEPS, _TOP, Legions
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Floats, Ints, batches, hash_word, log2
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Plan, Sketch
+from tinytally_host.kinds.base import Plan, Sketch, clone
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, z_score
 
@@ -84,6 +84,17 @@ def include_indices(sketch: Sketch, indices: Ints) -> None:
     include(sketch, int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little"))
 
 
+def _include_keys(sketch: Sketch, keys: Any) -> None:
+    x, bits = hash_word(keys, sketch._params[0], 0), np.full(len(keys), 30)
+    short = np.flatnonzero(x < 1 << 20)
+    second = hash_word(keys[short], sketch._params[0], 1)
+    for shift in 20, 10, 0:
+        more = x[short] < 1 << 20
+        x[short[more]] = x[short[more]] << 10 | second[more] >> shift & 1023
+        bits[short[more]] += 10
+    include_indices(sketch, ((bits << 20) - 1 - log2(x | 1)) * sketch._w[_SCALE] >> 20)
+
+
 def _flags(sketch: Sketch, size: int) -> Any:
     packed = np.frombuffer(bitmap(sketch).to_bytes(size // 8 + 1, "little"), np.uint8)
     return np.unpackbits(packed, count=size, bitorder="little").astype(bool)
@@ -96,18 +107,16 @@ class LegionsKind(DistinctKind):
     sizes = range(16, 4097)
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
-        seed, scale = sketch._params[0], sketch._w[_SCALE]
+        # Most keys fall beneath the floor. The rest are gathered, since an update has a fixed cost.
+        seed, waiting = sketch._params[0], []
         for keys in batches(values):
-            x = hash_word(keys, seed, 0)
-            wanted = np.flatnonzero(x <= 2 ** (30.001 - sketch._floor() / scale))
-            x, bits = x[wanted], np.full(len(wanted), 30)
-            short = np.flatnonzero(x < 1 << 20)
-            second = hash_word(keys[wanted[short]], seed, 1)
-            for shift in 20, 10, 0:
-                more = x[short] < 1 << 20
-                x[short[more]] = x[short[more]] << 10 | second[more] >> shift & 1023
-                bits[short[more]] += 10
-            include_indices(sketch, ((bits << 20) - 1 - log2(x | 1)) * scale >> 20)
+            bar = min(2 ** (30.001 - sketch._floor() / sketch._w[_SCALE]), 2**30)
+            waiting.append(keys[np.flatnonzero(hash_word(keys, seed, 0) <= int(bar))])
+            if sum(map(len, waiting)) > sketch.nbytes:
+                _include_keys(sketch, np.concatenate(waiting))
+                waiting.clear()
+        if waiting:
+            _include_keys(sketch, np.concatenate(waiting))
 
     def check(self, sketch: Sketch) -> bool:
         fits = sketch._top() < 60 * sketch._w[_SCALE]
@@ -121,6 +130,17 @@ class LegionsKind(DistinctKind):
             super().merge(into, other)  # which refuses, and says why
         include(into, bitmap(other))
         into._note(4, other.dropped)
+
+    def joined(self, sketches: Sequence[Sketch]) -> Sketch:
+        into, bits = clone(sketches[0]), 0
+        for other in sketches[1:]:
+            if into._spec() != other._spec():
+                self.merge(into, other)  # which refuses
+            bits |= bitmap(other)
+            into._note(4, other.dropped)
+        if bits:
+            include(into, bits)
+        return into
 
     def cells(self, sketch: Sketch) -> Cells:
         floor, end = sketch._floor(), sketch._top() + 1

@@ -86,8 +86,6 @@ def _journal(data: bytes) -> bytes:
                 return store._bytes(0, size)
         except ValueError as error:
             cause = str(error)
-        except IndexError:
-            cause = "a record of the journal is malformed"
     raise TallyError(cause)
 
 

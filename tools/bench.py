@@ -1,0 +1,194 @@
+"""Every speed and memory figure of the manual, from one run: `python tools/bench.py [SECTION...]`.
+
+It takes a few minutes, and wants a quiet machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import datasketches
+import numpy as np
+
+from measure import heading, heap_of, on_board, row
+from tinytally import Tally
+from tinytally.counters import Morris
+from tinytally.legions import Legions
+from tinytally_host import answers, feed
+
+TINYTALLY = Path(sys.executable).with_name("tinytally")
+MODULES = "legions", "hll", "histogram", "counters", "files", "journal", "rtc", "link"
+ON_DEMAND = "_packets", "_coder", "_liquid"
+OBJECTS = "legions.Legions", "hll.HyperLogLog", "histogram.Histogram", "counters.Morris"
+
+
+def judged(ratio: float, met: bool) -> str:
+    return f"{ratio:.{2 if ratio < 10 else 1}f}" + ("" if met else " (missed)")
+
+
+def board(args: argparse.Namespace) -> None:
+    rounds = 1 if args.quick else 40
+    viper = on_board(args.micropython, "speed", rounds)
+    plain = dict(on_board(args.micropython, "speed", 1 + rounds // 10, viper=False))
+    heading(
+        "One update",
+        "ns",
+        "Speed over textbook (target 3)",
+        "The same for an update that does nothing",
+        "Cost in empty calls (target 2.5)",
+        "Batch over textbook (target 20)",
+        "Slowest, µs",
+        "Bytecode over textbook",
+    )
+    for name, ns in viper:
+        speed, batch = ns["textbook"] / ns["ours"], ns["textbook"] / ns["batch"]
+        cost = ns["ours"] / ns["empty"]
+        row(
+            name,
+            f"{ns['ours']:.0f}",
+            judged(speed, speed >= 3),
+            f"{ns['textbook'] / ns['least']:.2f}",
+            judged(cost, cost <= 2.5),
+            judged(batch, batch >= 20),
+            f"{max(ns['slowest'], 1000) / 1000:,.0f}",  # the clock counts microseconds
+            judged(plain[name]["textbook"] / plain[name]["ours"], True),
+        )
+
+
+def heap(args: argparse.Namespace) -> None:
+    measure = partial(heap_of, args.micropython)
+    heading("Heap", "Bytes")
+    row("`Tally`", f"{measure('import tinytally'):,}")
+    for name in MODULES:
+        row(f"then `{name}`", f"{measure(f'import tinytally.{name}', 'import tinytally'):,}")
+    everything = "import " + ", ".join(f"tinytally.{name}" for name in MODULES + ON_DEMAND)
+    for what, work, most in (
+        ("`Tally` and `Legions`", "import tinytally.legions", 10_240),
+        ("The whole package", everything, 32_768),
+    ):
+        size = measure(work)
+        row(f"{what} (target {most:,})", f"{size:,}" + " (missed)" * (size > most))
+    sizes = [
+        measure(f"x = [tinytally.{name}(256) for _ in range(50)]", everything) // 50 - 256
+        for name in OBJECTS
+    ]
+    row("A sketch, beyond its state", f"{min(sizes)} to {max(sizes)}")
+
+
+def race(rounds: int, *works: Callable[[], object]) -> list[float]:
+    """The best time of each, taken in turn."""
+    best = [float("inf")] * len(works)
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def process(*command: str | Path) -> Callable[[], object]:
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
+    return partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL, env=env)
+
+
+def write_log(path: Path, devices: int, dumps: int) -> Path:
+    """Each device dumps a Legions that has grown since its last dump."""
+    rng, tallies = np.random.default_rng(1), [Tally(256, f"node-{i}") for i in range(devices)]
+    sketches = [tally.track("keys", Legions(256)) for tally in tallies]
+    with path.open("w") as log:
+        for _ in range(dumps):
+            for tally, sketch in zip(tallies, sketches, strict=True):
+                feed(sketch, rng.integers(0, 10**9, 1000))
+                tally.dump(log)
+    return path
+
+
+def write_bank(path: Path) -> Path:
+    tally = Tally(1000)
+    bank = tally.track("events", Morris(1000, rng_seed=1))
+    for slot, count in enumerate(np.geomspace(1, 10**6, 1000).astype(int).tolist()):
+        bank.increment(slot, count)
+    with path.open("w") as log:
+        tally.dump(log)
+    return path
+
+
+def peer_update(keys: list[int]) -> datasketches.cpc_sketch:
+    sketch = datasketches.cpc_sketch(9)
+    update = sketch.update
+    for key in keys:
+        update(key)
+    return sketch
+
+
+def peer_union(images: list[bytes]) -> None:
+    union = datasketches.cpc_union(9)
+    for image in images:
+        union.update(datasketches.cpc_sketch.deserialize(image))
+    union.get_result().get_estimate()
+
+
+def host(args: argparse.Namespace) -> None:
+    rounds, devices, count = (1, 10, 10**5) if args.quick else (15, 1000, 10**7)
+    heading("On the host", "Seconds", "Against", "Seconds", "Ratio", "Target")
+
+    def compare(what: str, against: str, times: list[float], most: float | None) -> None:
+        ratio = times[0] / times[1]
+        result = judged(ratio, most is None or ratio <= most)
+        row(
+            what,
+            f"{times[0]:.3g}",
+            against,
+            f"{times[1]:.3g}",
+            result,
+            f"{most or 0:.3g}" * bool(most),
+        )
+
+    keys = np.arange(count)
+    works = lambda: feed(Legions(256), keys), partial(peer_update, keys.tolist())
+    compare(f"`feed` of {count:,} integers", "DataSketches' `update`", race(3, *works), 1 / 3)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, decode = Path(scratch), partial(process, TINYTALLY, "decode")
+        one, bank = decode(write_log(folder / "one", 1, 1)), decode(write_bank(folder / "bank"))
+        imports = process(sys.executable, "-c", "import numpy, scipy.special")
+        compare(
+            "`decode` of one dump", "importing NumPy and SciPy", race(rounds, one, imports), 1.5
+        )
+        times = race(rounds, process(TINYTALLY, "--help"), process(sys.executable, "-c", "pass"))
+        compare("`tinytally --help`", "`python -c pass`", times, 5)
+        compare("`decode` of 1,000 counters", "of one Legions", race(rounds, bank, one), 3)
+        long, short = (decode(write_log(folder / str(n), devices, n)) for n in (100, 10))
+        what = f"`decode` of {100 * devices:,} frames"
+        compare(what, f"of {10 * devices:,}", race(1 + rounds // 15, long, short), 11)
+        fleet = write_log(folder / "fleet", devices, 1).read_bytes()
+    images = [
+        peer_update(list(range(i, 10**3 * devices, devices))).serialize() for i in range(devices)
+    ]
+    times = race(rounds, partial(answers, fleet, by="fleet"), partial(peer_union, images))
+    compare(f"Reading and merging {devices:,} dumps", "DataSketches' CPC union", times, None)
+
+
+SECTIONS = board, heap, host
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=", ".join(s.__name__ for s in SECTIONS))
+    parser.add_argument("--micropython", metavar="PATH", help="measure this binary")
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    args = parser.parse_args(argv)
+    for section in SECTIONS:
+        if section.__name__ in args.sections or not args.sections:
+            section(args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""The long runs behind docs/flash.md: `python tools/flash.py`. They take about ten minutes."""
+
+from __future__ import annotations
+
+import math
+import random
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from measure import heading, on_board, row
+from tinytally import Tally, counters
+from tinytally.rtc import RTCStore
+from tinytally_host import estimate, read, wear
+
+WAYS = "JSON file", "FileStore", "JournalStore"
+
+
+def erases(
+    way: str, unit: int, events: int, histogram: bool = False, binary: Path | None = None
+) -> tuple[list[int], float]:
+    """(the erases of each block, the total that `tinytally plan flash` predicts)"""
+    blocks, frame = on_board(binary, "erases", way, unit, events, histogram)
+    policy = wear.Policy(rate=1, save_every=10, period=events, program_bytes=unit)
+    return blocks, wear.erases(next(read(bytes.fromhex(frame))), policy).get(way, math.nan)
+
+
+class _Memory:
+    data = b""
+
+    def memory(self, data: bytes | None = None) -> bytes:
+        self.data = self.data if data is None else bytes(data)
+        return self.data
+
+
+def sleeper(source: str, boards: int, wakes: int, **options: Any) -> tuple[float, float, float]:
+    """Boards that wake, restore, count one event and save if that changed anything.
+
+    `source` is what is fresh at each wake: "entropy", a "nonce", or "neither". Returns the bias,
+    its standard error, and the share of wakes that wrote.
+    """
+    rng, errors, writes = random.Random(1), [], 0
+    with patch.object(counters, "entropy", lambda: rng.randbytes(8 * (source == "entropy"))):
+        for board in range(boards):
+            memory, tally = _Memory(), Tally(2)
+            bank = tally.track("events", counters.Morris(2, **options))
+            for wake in range(wakes):
+                bank.clear()
+                bank._configure((), board)  # RAM as it is after every boot
+                store = RTCStore(rtc=memory)
+                tally.restore(store, wake if source == "nonce" else None)
+                bank.increment()
+                writes += tally.save(store)
+            errors.append(estimate(bank, slot=0).value / wakes - 1)
+    return float(np.mean(errors)), float(np.std(errors)) / boards**0.5, writes / boards / wakes
+
+
+def main() -> None:
+    heading("Tally", "Unit", *WAYS, "JSON over journal", "Journal's worst block over mean")
+    for histogram in False, True:
+        for unit in 1, 256:
+            runs = [erases(way, unit, 10**6, histogram) for way in WAYS]
+            cells = [
+                f"{sum(blocks):,} ({plan:,.0f})".removesuffix(" (nan)") for blocks, plan in runs
+            ]
+            naive, _, journal = (blocks for blocks, _ in runs)
+            ratios = f"{sum(naive) / sum(journal):,.0f}", f"{max(journal) / np.mean(journal):.2f}"
+            row("with a histogram" if histogram else "Legions and counters", unit, *cells, *ratios)
+    heading("Fresh at each wake", "Bias", "Wakes that write")
+    for source in "entropy", "nonce", "neither":
+        bias, error, writes = sleeper(source, 100, 10_000, bits=12, max_count=10**9)
+        row(source, f"{bias:+.2%} ± {error:.2%}", f"{writes:.0%}")
+
+
+if __name__ == "__main__":
+    main()

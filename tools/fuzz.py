@@ -1,0 +1,182 @@
+"""Fuzz the readers of frames, packets and stores: `python tools/fuzz.py [libFuzzer's flags]`.
+
+An input's first byte picks the reader, and whether its checksums are made good first, so that
+the damage reaches what lies behind them. Any exception but the reader's own is a finding.
+"""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import io
+import random
+import struct
+import sys
+import tempfile
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+GOLDEN = Path(__file__).parents[1] / "tests" / "golden" / "v1"
+
+
+def _summed(data: bytes) -> bytes:
+    return data + struct.pack("<I", zlib.crc32(data))
+
+
+def mend_frame(data: bytes) -> bytes:
+    return _summed(data[:4] + struct.pack("<I", len(data)) + data[8:-4])
+
+
+def mend_record(data: bytes) -> bytes:
+    image = mend_frame(data[12:-4])
+    return _summed(data[:8] + struct.pack("<I", len(image)) + image)
+
+
+def mend_journal(data: bytes) -> bytes:
+    out, at = bytearray(data), -1
+    while (at := out.find(b"TTJ", at + 1)) >= 0:
+        end = at + 20 + 34 * int.from_bytes(out[at + 12 : at + 14], "little")
+        if end + 4 <= len(out):
+            out[at : end + 4] = _summed(bytes(out[at:end]))
+    return bytes(out)
+
+
+@cache
+def _layout() -> Any:
+    from tinytally_host import read
+
+    return next(read(GOLDEN / "2000.frame"))
+
+
+def mend_packets(data: bytes) -> bytes:
+    """Give each packet the layout's checksum."""
+    good = int.from_bytes(bytes.fromhex((GOLDEN / "plain.packets").read_text()[:6]), "little")
+    mask, out = 0x7FFF << 3, []
+    for packet in data.split(b"\xa5\xa5"):
+        head = int.from_bytes(packet[:3], "little") & ~mask | good & mask
+        out.append(head.to_bytes(3, "little") + packet[3:])
+    return b"\xa5\xa5".join(out)
+
+
+def decode(data: bytes, layout: Any = None) -> None:
+    """All that `tinytally decode` and `merge` do."""
+    from tinytally_host import TallyError, fleet, frames, ledger, output, read
+    from tinytally_host.answer import Question
+
+    book = ledger.Ledger()
+    with contextlib.suppress(TallyError):
+        for frame in read(data, layout, on_error=id):
+            book.add(frame)
+        list(book.warnings())
+        for form in "table", "json":
+            output.write(fleet.groups(book.streams()), Question(), form, io.StringIO())
+        if book.streams():
+            frames.dump_line(fleet.merged(book.streams(), "all"))
+
+
+def decode_text(data: bytes) -> None:
+    decode(b"2027-01-15 08:00:00Z @TT:" + base64.urlsafe_b64encode(data).rstrip(b"="))
+
+
+def decode_packets(data: bytes) -> None:
+    decode(b"\n".join(packet.hex().encode() for packet in data.split(b"\xa5\xa5")), _layout())
+
+
+def decode_uplinks(data: bytes) -> None:
+    decode(data, _layout())
+
+
+def decode_store(data: bytes) -> None:
+    """On the host; then on the board, whose own errors are ValueError and OSError."""
+    from tinytally import Tally
+    from tinytally.journal import JournalStore
+    from tinytally.legions import Legions
+    from tinytally.rtc import RTCStore
+    from tinytally_host.sim.nor import NorFlash
+
+    decode(data)
+    flash = NorFlash(4, 1024, 16, data[:4096].ljust(4096, b"\xff"))
+    memory = type("RTC", (), {"memory": lambda *_: data})()
+    for store in JournalStore(flash, 16), RTCStore(rtc=memory):
+        tally = Tally(44)
+        keys = tally.track("keys", Legions(44))
+        with contextlib.suppress(ValueError, OSError):
+            tally.restore(store)
+            keys.add(b"new")
+            tally.save(store)
+            list(tally.kept(store))
+
+
+READERS: list[tuple[Callable[[bytes], None], Callable[[bytes], bytes]]] = [
+    (decode, mend_frame),
+    (decode_text, mend_frame),
+    (decode_packets, mend_packets),
+    (decode_uplinks, bytes),
+    (decode_store, mend_record),
+    (decode_store, mend_journal),
+]
+
+
+def check(data: bytes) -> None:
+    choice = int.from_bytes(data[:1])
+    reader, mend = READERS[(choice >> 1) % len(READERS)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # NumPy's would reach the user's terminal
+        reader(mend(data[1:]) if choice & 1 else data[1:])
+
+
+def seeds() -> Iterator[bytes]:
+    """Good inputs for each reader."""
+    from tinytally import Tally
+
+    for name, sketch in _layout().sketches.items():
+        tally = Tally(2000, "fuzz", 1)
+        tally._id = tally._boot = 1
+        tally.track(name, sketch)
+        yield from (choice + tally.to_bytes() for choice in (b"\1", b"\3"))
+    for name in "plain.packets", "coded.packets":
+        packets = [bytes.fromhex(text) for text in (GOLDEN / name).read_text().split()]
+        yield from (b"\5" + b"\xa5\xa5".join(packets[i : i + 3]) for i in range(0, len(packets), 2))
+    payload = base64.b64encode(packets[0])
+    yield b'\7{"deviceName": "a", "time": "2027-01-15T08:00:00Z", "data": "%s"}' % payload
+    yield b'\7[{"end_device_ids": {}, "uplink_message": {"frm_payload": "%s"}}]' % payload
+    for choice, name in (b"\x09", "tally.0"), (b"\x09", "rtc.bin"), (b"\x0b", "journal.img"):
+        yield from [choice + (GOLDEN / name).read_bytes()] * 4
+
+
+def mutants(count: int, seed: int = 1) -> Iterator[bytes]:
+    """The quick, seeded stand-in for atheris."""
+    rng, good = random.Random(seed), list(seeds())
+    for _ in range(count):
+        data = bytearray(rng.choice(good))
+        used = [i for i, byte in enumerate(data) if i and byte != 255]
+        data[0] ^= rng.random() < 0.1
+        for at in sorted(rng.sample(used, rng.randint(1, 3)), reverse=True):
+            data[at : at + rng.choice([1] * 8 + [0, 9])] = [
+                rng.choice([0, 1, 255, data[at] ^ 1 << rng.randrange(8), rng.randrange(256)])
+            ]
+        yield bytes(data)
+
+
+def main() -> None:
+    import atheris
+
+    with atheris.instrument_imports(include=["tinytally", "tinytally_host"]):
+        for name in "tinytally_host.output", "tinytally.rtc":
+            import_module(name)
+    with tempfile.TemporaryDirectory() as corpus:
+        for i, data in enumerate(seeds()):
+            Path(corpus, str(i)).write_bytes(data)
+        atheris.Setup(
+            [sys.argv[0], "-max_total_time=300", "-timeout=20", *sys.argv[1:], corpus], check
+        )
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

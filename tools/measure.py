@@ -1,0 +1,44 @@
+"""What the measuring tools share: a way to run a script on MicroPython, and rows of Markdown."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from tinytally_host import toolchain
+
+
+def run(binary: str | Path | None, code: str) -> Any:
+    """What the code prints, as JSON. It has the package as `install` would send it."""
+    program = toolchain.micropython(binary)
+    package = toolchain.build(toolchain.DEVICE, toolchain.target_of(program))
+    paths = Path(__file__).with_name("onboard"), toolchain.ONBOARD.with_name("sim")
+    # From the package's own folder, since MicroPython keeps each module's path on the heap.
+    env = {"MICROPYPATH": ":".join([".frozen", ".", *map(str, paths)])}
+    return json.loads(subprocess.check_output([program, "-c", code], cwd=package, env=env))
+
+
+def on_board(binary: str | Path | None, script: str, *args: object, viper: bool = True) -> Any:
+    """The result of `main` in onboard/SCRIPT.py."""
+    code = "" if viper else "from tinytally import _port; _port.viper = False; "
+    return run(binary, f"{code}import json, {script}; print(json.dumps({script}.main(*{args!r})))")
+
+
+def heap_of(binary: str | Path | None, work: str, before: str = "pass") -> int:
+    """The bytes that a statement leaves in use, in a MicroPython that has run only `before`."""
+    used = "gc.collect() and 0 or gc.mem_alloc()"
+    return int(
+        run(binary, f"import gc; {before}; a = x = 0; a = {used}; {work}; print(({used}) - a)")
+    )
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(*cells: object) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")

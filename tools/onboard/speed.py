@@ -1,0 +1,119 @@
+"""Nanoseconds for an update. Every contestant runs in the same loop, in turn; its best counts."""
+
+import gc
+import math
+import random
+import time
+from array import array
+
+import micropython
+import textbook
+
+from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
+from tinytally.histogram import Histogram
+from tinytally.hll import HyperLogLog
+from tinytally.legions import Legions
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+COUNT = 1000
+PASSES = 20  # enough for the garbage that a contestant makes to be collected in its own time
+WARM = 100  # thousands of updates before the timing
+
+
+@micropython.viper
+def _nothing(item: int):  # type: ignore[no-untyped-def]
+    pass
+
+
+class Least:
+    """The least that an update with default arguments can be: viper has none, so it is wrapped."""
+
+    @micropython.native
+    def increment(self, slot: int = 0, count: int = 1) -> "Any":
+        return _nothing(slot)
+
+
+def each(method: "Any", items: "Any") -> float:
+    start = time.ticks_us()
+    for _ in range(PASSES):
+        for item in items:
+            method(item)
+    return time.ticks_diff(time.ticks_us(), start) * 1000 / COUNT / PASSES
+
+
+def whole(method: "Any", args: "Any") -> float:
+    start = time.ticks_us()
+    for _ in range(PASSES):
+        method(*args)
+    return time.ticks_diff(time.ticks_us(), start) * 1000 / COUNT / PASSES
+
+
+def slowest(make: "Any", verb: str, items: "Any") -> float:
+    """The slowest single update from empty, where each one has the best of five runs."""
+    best = array("i", [1 << 29] * len(items))
+    for _ in range(5):
+        method = getattr(make(), verb)
+        for i, item in enumerate(items):
+            start = time.ticks_us()
+            method(item)
+            best[i] = min(best[i], time.ticks_diff(time.ticks_us(), start))
+    return 1000 * max(best)
+
+
+def normal() -> float:
+    return math.sqrt(-2 * math.log(1 - random.random())) * math.cos(6.283185 * random.random())
+
+
+def keys() -> "tuple[Any, Any]":
+    """(what the single updates take, the arguments of the batch form)"""
+    packed = bytes(random.getrandbits(8) for _ in range(6 * COUNT))
+    return [packed[i : i + 6] for i in range(0, len(packed), 6)], (packed, 6)
+
+
+def values() -> "tuple[Any, Any]":
+    items = array("H", [min(65535, int(1000 * math.exp(normal()))) for _ in range(COUNT)])
+    return items, (items,)
+
+
+def slots() -> "tuple[Any, Any]":
+    items = bytes(random.getrandbits(5) for _ in range(COUNT))
+    return items, (items,)
+
+
+KINDS: "Any" = (
+    (lambda: Legions(256), textbook.HyperLogLog(), "add", keys),
+    (lambda: HyperLogLog(192), textbook.HyperLogLog(), "add", keys),
+    (lambda: Histogram(256), textbook.Histogram(), "add", values),
+    (lambda: Morris(32), textbook.Morris(), "increment", slots),
+    (lambda: MCounter(160), textbook.MCounter(), "increment", slots),
+    (lambda: CoinCounter(32), textbook.Coins(False), "increment", slots),
+    (lambda: LongestRun(32), textbook.Coins(True), "increment", slots),
+)
+
+
+def main(rounds: int) -> "list[tuple[str, dict[str, float]]]":
+    random.seed(1)
+    times = []
+    for make, rival, verb, draw in KINDS:
+        sketch = make()
+        many = getattr(sketch, verb + "_many")
+        for _ in range(min(WARM, 10 * rounds)):
+            items, args = draw()
+            many(*args)
+        best = {"slowest": slowest(make, verb, items)}
+        for _ in range(rounds):
+            gc.collect()
+            now = {
+                "empty": each(textbook.Empty().add, items),
+                "least": each(Least().increment, bytes(COUNT)),
+                "ours": each(getattr(sketch, verb), items),
+                "textbook": each(getattr(rival, verb), items),
+                "batch": whole(many, args),
+            }
+            for what, value in now.items():
+                best[what] = min(value, best.get(what, value))
+        times.append((type(sketch).__name__, best))
+    return times
