@@ -10,7 +10,8 @@ from helpers import SIGMAS, effort, least_coverage, most_rse
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris, _kernel
 from tinytally_host import estimate
 from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.counters import advance, fields
+from tinytally_host.kinds.banks import fields
+from tinytally_host.kinds.counters import advance
 from tinytally_host.stats.passage import after, birth
 
 KINDS = {

@@ -1,12 +1,11 @@
 import io
 import math
-import random
 
 import pytest
 from samples import Memory
 
+import endurance
 from helpers import GOLDEN, SIGMAS, added, effort, gate, holding
-from tinytally import _port, counters
 from tinytally.counters import Morris
 from tinytally.files import FileStore
 from tinytally.histogram import Histogram
@@ -213,24 +212,25 @@ def test_rtc_memory_spares_its_backup():
 
 
 @pytest.mark.parametrize("source", ["entropy", "nonce", "neither"])
-def test_a_sleeping_board_counts_without_bias(source, monkeypatch):
-    """Wake, restore, count one event, save on change; on twelve boards."""
-    rng, memory, wakes, writes = random.Random(1), Memory(), effort(700, 2000), 0
-    fresh = (lambda: rng.randbytes(8)) if source == "entropy" else bytes
-    monkeypatch.setattr(_port, "entropy", bytes)
-    monkeypatch.setattr(counters, "entropy", fresh)
-    totals = []
-    for board in range(12):
-        memory.data = b""
-        for wake in range(wakes):
-            tally = holding(events=Morris(1, b=16, rng_seed=board))
-            store = RTCStore(rtc=memory)
-            tally.restore(store, wake if source == "nonce" else None)
-            tally["events"].increment()
-            writes += tally.save(store)
-        totals.append(estimate(tally["events"]).value / wakes)
-    assert abs(sum(totals) / 12 - 1) < SIGMAS * 0.15 / math.sqrt(12)
-    assert (writes == 12 * wakes) if source == "neither" else (writes < 12 * 200)
+def test_a_sleeping_board_counts_without_bias(source):
+    bias, _, writes = endurance.sleeper(source, 12, effort(600, 2000), b=16)
+    assert abs(bias) < SIGMAS * 0.15 / math.sqrt(12)
+    assert writes == 1 if source == "neither" else writes < 0.2
+
+
+@pytest.mark.parametrize("unit", [1, 256])
+def test_the_journal_wears_little_and_evenly_as_planned(micropython, unit):
+    events = effort(100_000, 10**6)
+    journal, planned = endurance.erases("JournalStore", unit, events, binary=micropython)
+    naive = sum(endurance.erases("JSON file", unit, 2000, binary=micropython)[0]) / 2000
+    assert naive * events / sum(journal) >= effort(25, 100)  # the gain grows with the run
+    assert max(journal) <= 2 * sum(journal) / len(journal)
+    assert planned == pytest.approx(sum(journal), rel=0.15)
+
+
+def test_a_file_store_wears_as_planned(micropython):
+    blocks, planned = endurance.erases("FileStore", 256, 5000, True, micropython)
+    assert planned == pytest.approx(sum(blocks), rel=0.15)
 
 
 @pytest.mark.parametrize(

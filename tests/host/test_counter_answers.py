@@ -151,6 +151,22 @@ def test_a_total_over_slots_covers(make):
     assert covered / 300 >= least_coverage(0.95, 300)
 
 
+@pytest.mark.parametrize(
+    ("make", "n"), [(Morris, 22), (Morris, 25), (partial(Morris, b=1), 3), (CoinCounter, 3)]
+)
+@pytest.mark.parametrize("slots", [5, 100])
+def test_each_bound_of_a_long_sum_holds(make, n, slots):
+    """A slot's own margins are too narrow on one side for this, when its count is nearly exact."""
+    pool, bank, rng = make(20_000, rng_seed=1), make(slots), np.random.default_rng(1)
+    pool.increment_many(list(range(20_000)) * n)
+    totals = []
+    for _ in range(300):
+        bank.state[:] = rng.choice(np.array(pool.state), slots).tobytes()
+        totals.append(estimate(bank, 0.9))
+    assert np.mean([total.lower <= n * slots for total in totals]) >= least_coverage(0.95, 300)
+    assert np.mean([total.upper >= n * slots for total in totals]) >= least_coverage(0.95, 300)
+
+
 @pytest.mark.parametrize("n", [1, 10, 20_000, 10**12])
 def test_flajolets_formula_in_high_precision(n):
     with mpmath.workdps(60):

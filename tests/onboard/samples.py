@@ -42,7 +42,7 @@ def update(sketch):
 def filled(count):
     tally = Tally(2000, "golden", period=7)
     tally._id, tally._boot, tally._board = 0x0123456789AB0000 + count, 1, 3
-    for name, make in MAKERS:
+    for name, make in MAKERS[:13]:  # those in the golden files, which never change
         method = update(tally.track(name, make()))
         for item in items(name, count):
             method(item)

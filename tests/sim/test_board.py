@@ -31,6 +31,14 @@ def test_a_hard_interrupt_may_not_allocate(board, program):
         board.pulse(4)
 
 
+def test_a_pin_and_a_module_beside_the_firmware(board, program, tmp_path):
+    (tmp_path / "door.py").write_text("import machine\nis_open = machine.Pin(5).value")
+    board.start(program("import door"))
+    for level in 1, 0:
+        board.set_pin(5, level)
+        assert board.eval("door.is_open()") == level
+
+
 def test_a_month_passes_in_virtual_time(board, program):
     source = """
     machine.Timer(period=3600_000, callback=lambda timer: events.increment())
@@ -84,6 +92,7 @@ def test_a_cut_inside_a_save_loses_at_most_that_save(board, program, store):
     board.run(2)
     assert (board.boots, board.eval("outcome.status")) == (2, "restored")
     assert board.eval("events.state[0]") in (10, 15)
+    assert any(board.raw_flash.erases) == ("Journal" in store)
 
 
 def test_interrupts_during_a_slow_dump_are_not_lost(board, program):

@@ -25,9 +25,10 @@ def run(args: Namespace) -> int:
             if len(data) != len(board.flash.data) or b"littlefs" not in data[:8192]:
                 raise TallyError(f"{image} is not a simulated board's flash: name a new file")
             board.flash.data[:] = data
-        machine, port = board._machine, board.open_port(args.speed)
+        machine = board._machine
         board._load(args.firmware)
-        with machine.lock:
+        with machine.lock:  # so that the clock starts with the board
+            port = board.open_port(args.speed)
             machine.restart(POWER_ON)
         say(f"the board's port is {port}; try: tinytally decode {port}")
         print(port, flush=True)

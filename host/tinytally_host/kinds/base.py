@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from tinytally._sketch import _CHANGED
 from tinytally_host.answer import Answer, Question
 from tinytally_host.errors import TallyError
 
@@ -34,6 +35,14 @@ def clone(sketch: Sketch) -> Sketch:
     twin.state, twin._w = bytearray(sketch.state), copy.copy(sketch._w)
     twin._reload()
     return twin
+
+
+def set_state(sketch: Sketch, state: bytes) -> None:
+    """Give a sketch the state that its own updates would have reached."""
+    if state != sketch.state:
+        sketch.state[:] = state
+        sketch._w[_CHANGED] = 1
+        sketch._reload()
 
 
 class Kind(ABC):

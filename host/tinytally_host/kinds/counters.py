@@ -1,11 +1,8 @@
-"""Counter banks on the host. Every law is that of the probabilities which the board really uses."""
+"""Each counter's estimate and law, from the probabilities that the board really uses."""
 
 from __future__ import annotations
 
-import math
-from abc import abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,33 +11,18 @@ import numpy as np
 
 from tinytally import counters as device
 from tinytally._parse import build
-from tinytally._port import mix
-from tinytally.counters import _BITS, _FIELDS, _STEP, _TOP, _kernel
+from tinytally.counters import _FIELDS, _STEP, _TOP, _kernel
 from tinytally_host.answer import Answer, Question
-from tinytally_host.arrays import Floats, Ints, as_sequence, pack, unpack
+from tinytally_host.arrays import Floats, Ints
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Plan, Sketch, clone
+from tinytally_host.kinds.banks import BankKind, fields
+from tinytally_host.kinds.base import Plan, Sketch
 from tinytally_host.laws import counters as laws
 from tinytally_host.stats.passage import birth_passage, first_passage
-from tinytally_host.stats.totals import add_up
+from tinytally_host.stats.totals import Term, add_up
 
 if TYPE_CHECKING:
-    from tinytally_host.tables import Column
     from tinytally_host.workload import Workload
-
-
-def fields(bank: Sketch) -> Ints:
-    """One row for each slot."""
-    return unpack(bank.state, bank._w[_BITS], bank.slots * bank._w[_FIELDS]).reshape(bank.slots, -1)
-
-
-def slot_names(bank: Sketch) -> list[str]:
-    return bank._names.decode(errors="replace").split("\n") if bank._names else []
-
-
-def _heard(bank: Sketch) -> Any:
-    """Which slots are known. Radio packets may bring only some."""
-    return getattr(bank, "heard", np.ones(bank.slots, bool))
 
 
 @lru_cache(64)
@@ -49,12 +31,6 @@ def advance(spec: bytes) -> Floats:
     w = build(spec)._w
     odds = np.array([_kernel.odds(w, level) for level in range(w[_TOP])], np.int64)
     return (odds & 0xFFFF) * 0.5 ** (15 + (odds >> 16))
-
-
-@lru_cache(256)
-def _passages(spec: bytes, chance: float) -> dict[int, float]:
-    """Quantiles of T_k that are already known, by level."""
-    return {0: 0.0}
 
 
 def _bisect(reached: Any, start: int) -> float:
@@ -68,181 +44,6 @@ def _bisect(reached: Any, start: int) -> float:
     return float(high)
 
 
-class BankKind(Kind):
-    methods = ("exact-law",)
-    unit = "events"
-    sizes = range(1, 32769)
-
-    @abstractmethod
-    def levels(self, bank: Sketch) -> Ints:
-        """The level of each field, in a row for each slot."""
-
-    @abstractmethod
-    def values(self, bank: Sketch) -> Floats:
-        """The estimate for each slot."""
-
-    @abstractmethod
-    def passage(self, bank: Sketch, levels: Ints, chances: Floats) -> Floats:
-        """For each pair, the first n with P(a slot's levels add up to so much) > chance."""
-
-    def from_column(self, column: Column, nbytes: int, seed: int | None, **params: Any) -> Sketch:
-        counts = column.tally()
-        numbered = all(text.isascii() and text.isdigit() for text in counts)
-        bank = type(self).device(nbytes, rng_seed=seed, **params)
-        need = 1 + max(map(int, counts)) if numbered and counts else len(counts)
-        if need > bank.slots:
-            raise TallyError(f"the data need {need:,} slots, not {bank.slots:,}: raise --bytes")
-        try:
-            bank._configure(() if numbered else sorted(counts), None)
-        except ValueError as error:
-            raise TallyError(str(error)) from None
-        for i, text in enumerate(sorted(counts)):
-            bank.increment(int(text) if numbered else i, counts[text])
-        return bank
-
-    def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
-        slots = np.asarray(as_sequence(values))
-        if slots.size and slots.dtype.kind not in "iu":
-            raise TypeError("a counter bank is fed slot numbers")
-        if slots.size and not 0 <= slots.min() <= slots.max() < sketch.slots:
-            raise IndexError(f"this bank's slots are 0 to {sketch.slots - 1}")
-        for slot, count in zip(*np.unique(slots, return_counts=True), strict=True):
-            sketch.increment(int(slot), int(count))
-
-    def check(self, sketch: Sketch) -> bool:
-        named = len(slot_names(sketch)) <= sketch.slots
-        return bool(named and self.levels(sketch).max() <= sketch._w[_TOP])
-
-    def progress(self, sketch: Sketch) -> int:
-        return int(self.levels(sketch).sum())
-
-    def supersede(self, old: Sketch, new: Sketch) -> tuple[Sketch, int]:
-        if _heard(old).all() and _heard(new).all():
-            kept, lead = super().supersede(old, new)
-            kept._names = max(old._names, new._names, key=len)
-            return kept, lead
-        ahead = self.levels(new).sum(1) > self.levels(old).sum(1)
-        self._write(old, np.where((ahead | ~_heard(old))[:, None], fields(new), fields(old)))
-        old.heard = _heard(old) | _heard(new)
-        return old, 0
-
-    def _write(self, bank: Sketch, rows: Ints) -> None:
-        bank.state[:] = pack(rows.ravel(), bank._w[_BITS]).to_bytes(bank.nbytes, "little")
-
-    def from_piece(self, sketch: Sketch, start: int, end: int) -> bool:
-        size = sketch._w[_BITS] * sketch._w[_FIELDS]
-        at = size * np.arange(sketch.slots)
-        sketch.heard = (at >= 8 * start) & (at + size <= 8 * end)
-        self._write(sketch, fields(sketch) * sketch.heard[:, None])
-        return bool(sketch.heard.any())
-
-    def joined(self, sketches: Sequence[Sketch]) -> Sketch:
-        if not all(_heard(bank).all() for bank in sketches):
-            raise TallyError("cannot merge: packets with some slots are missing; use decode")
-        into = clone(sketches[0])
-        into._stir(mix(*(bytes(bank.state) for bank in sketches)))  # the same input, the same dump
-        for other in sketches[1:]:
-            self.merge(into, other)
-        return into
-
-    def warnings(self, sketch: Sketch) -> list[str]:
-        lost = int((~_heard(sketch)).sum())
-        text = f"{lost:,} of {sketch.slots:,} slots are missing: their packets did not arrive"
-        return super().warnings(sketch) + [text] * bool(lost)
-
-    def _quantiles(self, bank: Sketch, *asks: tuple[Ints, float]) -> list[Floats]:
-        tables = [_passages(bank._spec(), chance) for _, chance in asks]
-        missing = [
-            (table, level, chance)
-            for table, (levels, chance) in zip(tables, asks, strict=True)
-            for level in set(levels.tolist()) - table.keys()
-        ]
-        if missing:
-            _, levels, chances = zip(*missing, strict=True)
-            found = self.passage(bank, np.array(levels), np.array(chances))
-            for (table, level, _), n in zip(missing, found.tolist(), strict=True):
-                table[level] = n
-        return [
-            np.array([table[level] for level in levels.tolist()])
-            for table, (levels, _) in zip(tables, asks, strict=True)
-        ]
-
-    def _bounds(self, bank: Sketch, sums: Ints, tails: tuple[float, float]) -> list[Floats]:
-        top, (below, above) = bank._w[_TOP] * bank._w[_FIELDS], tails
-        none = np.zeros_like(sums)
-        # A hair inside each tail, so that rounding never decides a tie against the interval.
-        lower, beyond = self._quantiles(
-            bank,
-            (sums if below else none, below * (1 - 1e-9)),
-            (np.minimum(sums + 1, top) if above else none, 1 - above * (1 - 1e-9)),
-        )
-        return [np.maximum(lower, sums), np.where((sums < top) & (above > 0), beyond - 1, np.inf)]
-
-    def certain(self, bank: Sketch) -> int:
-        """The levels below this one are the count itself."""
-        return 0
-
-    def slots(self, bank: Sketch, question: Question) -> list[Answer]:
-        levels, names, certain = self.levels(bank), slot_names(bank), self.certain(bank)
-        sums, full = levels.sum(1), levels.max(1) == bank._w[_TOP]
-        lower, upper = self._bounds(bank, sums, question.tails)
-        values = self.values(bank)
-        # An unbiased estimate can fall just outside; the interval is widened to hold it.
-        lower, upper = np.minimum(lower, np.floor(values)), np.maximum(upper, np.ceil(values))
-        upper[full] = math.inf
-        answers = []
-        for slot in np.flatnonzero(_heard(bank)).tolist():
-            k, high = int(sums[slot]), float(upper[slot])
-            value, low = float(values[slot]), int(lower[slot])
-            level, method = question.level, self.methods[0]
-            if k < certain:
-                value, low, high, level, method = k, k, k, 1.0, "exact"
-            name = names[slot] if slot < len(names) else None
-            high = int(high) if high < math.inf else high
-            answers.append(
-                Answer(value, low, high, level, method, slot, name, saturated=bool(full[slot]))
-            )
-        return answers
-
-    def _parts(self, banks: Sequence[Sketch], question: Question, terms: int) -> list[Answer]:
-        """Each slot's answer, fit to be one of so many terms of a sum."""
-        return [answer for bank in banks for answer in self.slots(bank, question)]
-
-    def _sum(self, parts: Sequence[Answer], level: float) -> Answer:
-        return add_up(parts, level)
-
-    def _total(self, banks: Sequence[Sketch], question: Question) -> Answer:
-        terms = sum(bank.slots for bank in banks)
-        return self._sum(self._parts(banks, question, terms), question.level)
-
-    def answers(self, sketches: Sequence[Sketch], question: Question) -> list[Answer]:
-        groups: dict[object, list[Answer]] = defaultdict(list)
-        for part in self._parts(sketches, question, len(sketches)):
-            groups[part.slot_name or part.slot].append(part)
-        answers = []
-        for parts in groups.values():
-            if question.all_slots or any(part.lower > 0 for part in parts):
-                answer = parts[0] if len(parts) == 1 else self._sum(parts, question.level)
-                answers.append(replace(answer, slot=parts[0].slot, slot_name=parts[0].slot_name))
-        if question.total or not answers:
-            answers.append(self._total(sketches, question))
-        return answers
-
-    def estimate(self, sketch: Sketch, question: Question, slot: int | str | None) -> Answer:
-        if slot is None:
-            return self._total([sketch], question)
-        for answer in self.slots(sketch, question):
-            if slot in (answer.slot, answer.slot_name):
-                return answer
-        raise TallyError(f"this bank has no slot {slot!r}")
-
-    def plan(self, nbytes: int, workload: Workload) -> Plan:
-        raise TallyError(f"a {self.name} has a fixed accuracy; plan with morris")
-
-    def changes(self, sketch: Sketch, events: Any) -> Any:
-        return 0.75 * events  # all but a tail after a tail
-
-
 class MorrisKind(BankKind):
     name = "morris"
     device: ClassVar[Any] = device.Morris
@@ -254,6 +55,11 @@ class MorrisKind(BankKind):
         """Each advance stands for the events that it is expected to take."""
         values: Floats = np.cumsum(np.append(0, 1 / advance(bank._spec())))[fields(bank)].sum(1)
         return values
+
+    def variances(self, bank: Sketch) -> Floats:
+        wait = 1 / advance(bank._spec())
+        variances: Floats = np.cumsum(np.append(0, wait * (wait - 1)))[fields(bank)].sum(1)
+        return variances
 
     def certain(self, bank: Sketch) -> int:
         return int((advance(bank._spec()) == 1).sum()) if bank._w[_FIELDS] == 1 else 0
@@ -310,12 +116,18 @@ class CoinKind(BankKind):
         levels: Ints = ((np.sqrt(8 * fields(bank) + 1) - 1) // 2).astype(np.int64)
         return levels
 
-    def values(self, bank: Sketch) -> Floats:
-        """The expected wait for each level so far, and for the current run."""
+    def _over_waits(self, bank: Sketch, moment: Callable[[Any], Any]) -> Floats:
+        """Add up a moment of the wait for so many heads: for each level so far, and for the run."""
         k = self.levels(bank)[:, 0]
-        run = fields(bank)[:, 0] - k * (k + 1) // 2
-        values: Floats = 2.0 ** (k + 2) - 4 - 2 * k + 2.0 ** (run + 1) - 2
-        return values
+        each = moment(np.arange(k.max() + 1))
+        total: Floats = np.cumsum(each)[k] + each[fields(bank)[:, 0] - k * (k + 1) // 2]
+        return total
+
+    def values(self, bank: Sketch) -> Floats:
+        return self._over_waits(bank, lambda heads: 2.0 ** (heads + 1) - 2)
+
+    def variances(self, bank: Sketch) -> Floats:
+        return self._over_waits(bank, lambda h: 4.0 ** (h + 1) - (2 * h + 1) * 2.0 ** (h + 1) - 2)
 
     def passage(self, bank: Sketch, levels: Ints, chances: Floats) -> Floats:
         change, starts = laws.coin_chain(int(levels.max()))
@@ -343,10 +155,10 @@ class LongestRunKind(CoinKind):
 
         return np.array([first(*pair) for pair in zip(levels.tolist(), chances, strict=True)])
 
-    def _parts(self, banks: Sequence[Sketch], question: Question, terms: int) -> list[Answer]:
-        level = min(question.level ** (1 / terms), 1 - 1e-9)  # so that all hold at once
-        return super()._parts(banks, replace(question, level=level), terms)
+    def _terms(self, banks: Sequence[Sketch], question: Question, count: int) -> list[Term]:
+        level = min(question.level ** (1 / count), 1 - 1e-9)  # so that all hold at once
+        return super()._terms(banks, replace(question, level=level), count)
 
-    def _sum(self, parts: Sequence[Answer], level: float) -> Answer:
-        lower, upper = sum(part.lower for part in parts), sum(part.upper for part in parts)
-        return replace(add_up(parts, level), lower=lower, upper=upper)
+    def _sum(self, terms: Sequence[Term], question: Question) -> Answer:
+        lower, upper = sum(part.lower for part, _ in terms), sum(part.upper for part, _ in terms)
+        return replace(add_up(terms, question), lower=lower, upper=upper)

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from tinytally._sketch import _DROPPED
 from tinytally_host.answer import Answer, Question
 from tinytally_host.kinds.base import Kind, Sketch
 from tinytally_host.stats.likelihood import Cells, count
@@ -46,7 +47,7 @@ class DistinctKind(Kind):
         dropped = max(old.dropped, new.dropped)
         if old.state != new.state:
             self.merge(old, new)
-        old._w[4] = dropped
+        old._w[_DROPPED] = dropped
         return old, 0
 
     def warnings(self, sketch: Sketch) -> list[str]:

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tinytally import _coder
+from tinytally._sketch import _DROPPED
 from tinytally.histogram import _NAN, Histogram, _runs, fine_key
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Ints, as_sequence, log2, pack, unpack
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Plan, Sketch, clone
+from tinytally_host.kinds.base import Kind, Plan, Sketch, clone, set_state
 from tinytally_host.stats.bins import Bins
 
 if TYPE_CHECKING:
@@ -86,10 +87,8 @@ def include(sketch: Sketch, bins: Bins) -> None:
         for key, count in zip(bins.keys.tolist(), bins.counts.tolist(), strict=True):
             _runs.count(sketch, key << 10 - bins.scale, count & 0xFFFFF, count >> 20)
         _runs.count_zeros(sketch, bins.zeros & 0xFFFFF, bins.zeros >> 20)
-    elif state != sketch.state:
-        sketch.state[:] = state
-        sketch._w[1] = 1  # changed
-        sketch._reload()
+    else:
+        set_state(sketch, state)
 
 
 def _filled(sketch: Sketch) -> Bins:
@@ -149,7 +148,7 @@ class HistogramKind(Kind):
         into = clone(largest)
         if others:
             include(into, self.bins(others))
-        for other, note in itertools.product(others, range(4, 8)):
+        for other, note in itertools.product(others, range(_DROPPED, _NAN + 3)):
             into._note(note, other._w[note])
         return into
 

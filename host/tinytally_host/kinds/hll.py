@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tinytally._sketch import _DROPPED
 from tinytally.hll import _BITS, HyperLogLog
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Floats, Ints, batches, hash_word, pack, unpack
-from tinytally_host.kinds.base import Plan, Sketch
+from tinytally_host.kinds.base import Plan, Sketch, set_state
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, likeliest
 
@@ -33,10 +34,7 @@ def registers(sketch: Sketch, bits: int | None = None) -> Ints:
 
 def include(sketch: Sketch, values: Ints) -> None:
     merged = np.maximum(registers(sketch), values).ravel()
-    state = pack(merged, 6 + sketch._params[2]).to_bytes(sketch.nbytes, "little")
-    if state != sketch.state:
-        sketch.state[:] = state
-        sketch._w[1] = 1  # changed
+    set_state(sketch, pack(merged, 6 + sketch._params[2]).to_bytes(sketch.nbytes, "little"))
 
 
 def _rates(values: Ints, fraction: int) -> tuple[Floats, Floats]:
@@ -82,7 +80,7 @@ class HyperLogLogKind(DistinctKind):
             super().merge(into, other)
         else:
             include(into, registers(other, into._w[_BITS]))
-            into._note(4, other.dropped)
+            into._note(_DROPPED, other.dropped)
 
     def cells(self, sketch: Sketch) -> Cells:
         values, fraction = registers(sketch), sketch._params[2]

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tinytally import _coder
+from tinytally._sketch import _DROPPED
 from tinytally.legions import _RING, _SCALE, _STEPS, _TOP, Legions
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Floats, Ints, batches, hash_word, log2
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Plan, Sketch, clone
+from tinytally_host.kinds.base import Plan, Sketch, clone, set_state
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, z_score
 
@@ -71,11 +72,7 @@ def state_of(sketch: Sketch, bits: int) -> bytes:
 
 
 def include(sketch: Sketch, bits: int) -> None:
-    state = state_of(sketch, bitmap(sketch) | bits)
-    if state != sketch.state:
-        sketch.state[:] = state
-        sketch._w[1] = 1  # changed
-        sketch._reload()
+    set_state(sketch, state_of(sketch, bitmap(sketch) | bits))
 
 
 def include_indices(sketch: Sketch, indices: Ints) -> None:
@@ -129,7 +126,7 @@ class LegionsKind(DistinctKind):
         if into._spec() != other._spec():
             super().merge(into, other)  # which refuses, and says why
         include(into, bitmap(other))
-        into._note(4, other.dropped)
+        into._note(_DROPPED, other.dropped)
 
     def joined(self, sketches: Sequence[Sketch]) -> Sketch:
         into, bits = clone(sketches[0]), 0
@@ -137,7 +134,7 @@ class LegionsKind(DistinctKind):
             if into._spec() != other._spec():
                 self.merge(into, other)  # which refuses
             bits |= bitmap(other)
-            into._note(4, other.dropped)
+            into._note(_DROPPED, other.dropped)
         if bits:
             include(into, bits)
         return into

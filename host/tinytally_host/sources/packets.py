@@ -15,7 +15,7 @@ from tinytally_host.frames import Frame, check_state
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.base import Sketch
 
-PLAIN, CODED_LAST = 0, 2
+CODED_LAST = 2  # the form of a packet that ends a coded sketch
 MAX_UNFINISHED = 10_000  # sketches that wait for pieces; beyond it the oldest is given up
 
 

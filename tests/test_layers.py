@@ -1,0 +1,93 @@
+"""Imports go one way."""
+
+import ast
+import graphlib
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+
+from helpers import ROOT
+
+BUILT_IN = {"array", "asyncio", "binascii", "io", "math", "micropython", "select", "struct"}
+BUILT_IN |= {"sys", "time", "tinytally"}
+# Lowest first. A part of the host may import from its own layer and from those before it.
+LAYERS = [
+    "errors answer arrays toolchain",
+    "stats",
+    "laws",
+    "kinds",
+    "frames frequency overlaps workload",
+    "ledger planning wear sim.nor",
+    "sources",
+    "fleet tables cluster",
+    "output",
+    "metrics report sim",
+    "commands pytest_plugin",
+    "cli __main__",
+]
+
+
+def imported(node):
+    """Every dotted name that the code imports when it runs."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported(child)
+
+
+def modules(folder):
+    return {
+        ".".join(path.relative_to(ROOT / folder).with_suffix("").parts).removesuffix(".__init__"): (
+            set(imported(ast.parse(path.read_text())))
+        )
+        for path in (ROOT / folder).rglob("*.py")
+        if "onboard" not in path.parts
+    }
+
+
+def layer(name):
+    parts = name.split(".")[1:]
+    ranks = {part: rank for rank, text in enumerate(LAYERS) for part in text.split()}
+    return ranks[".".join(parts[:2]) if ".".join(parts[:2]) in ranks else parts[0]]
+
+
+def test_the_device_package_needs_only_what_micropython_has_built_in():
+    used = {name.split(".")[0] for names in modules("shared").values() for name in names}
+    assert used == BUILT_IN
+
+
+def test_firmware_needs_only_the_device_package_and_the_board():
+    used = {name.split(".")[0] for names in modules("firmware").values() for name in names}
+    assert used <= BUILT_IN | {"machine", "bluetooth"}
+
+
+def test_the_host_imports_downward():
+    pairs = [
+        (module, name)
+        for module, names in modules("host").items()
+        for name in names
+        if name.startswith("tinytally_host.")
+    ]
+    assert len(pairs) > 100
+    assert [(module, name) for module, name in pairs if layer(name) > layer(module)] == []
+
+
+def test_no_modules_import_each_other():
+    known = modules("host") | modules("shared")
+    graph = {
+        module: {name if name in known else name.rpartition(".")[0] for name in names} - {module}
+        for module, names in known.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= known.keys()
+
+
+def test_the_host_declares_every_library_that_it_imports():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = " ".join(project["dependencies"] + project["optional-dependencies"]["dask"])
+    used = {name.split(".")[0] for names in modules("host").values() for name in names}
+    owners = packages_distributions()
+    for name in used - sys.stdlib_module_names - {"tinytally", "tinytally_host", "pytest"}:
+        assert any(owner.lower().replace("_", "-") in declared for owner in owners[name]), name
