@@ -1,4 +1,4 @@
-"""The long runs behind docs/flash.md: `python tools/flash.py`. They take about ten minutes."""
+"""The long runs behind docs/flash.md: `python tools/endurance.py`. They take about half an hour."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def main() -> None:
             row("with a histogram" if histogram else "Legions and counters", unit, *cells, *ratios)
     heading("Fresh at each wake", "Bias", "Wakes that write")
     for source in "entropy", "nonce", "neither":
-        bias, error, writes = sleeper(source, 100, 10_000, bits=12, max_count=10**9)
+        bias, error, writes = sleeper(source, 400, 10_000, bits=12, max_count=10**9)
         row(source, f"{bias:+.2%} ± {error:.2%}", f"{writes:.0%}")
 
 

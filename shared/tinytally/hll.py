@@ -16,6 +16,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+_CHANGED = const(1)
 _BAR = const(8)
 _BITS = const(11)
 _FRACTION = const(12)
@@ -67,7 +68,7 @@ class HyperLogLog(Distinct):
             state, bits = self.state, self._w[_BITS]
             self.state = bytearray(other.nbytes)
             self.nbytes, self._w[_BITS] = other.nbytes, other._w[_BITS]
-            self._w[1] = 1  # changed
+            self._w[_CHANGED] = 1
             self._reload()
             self._fold(state, bits)
         self._fold(other.state, other._w[_BITS])

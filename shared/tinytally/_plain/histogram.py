@@ -115,7 +115,7 @@ def add(self: "Any", value: "Any") -> None:
 
 
 def add_halves(w: "Words", s: "Bytes", knots: "Words", values: "Any", self: "Any") -> None:
-    """Count `end` integers of 16 bits, signed or not."""
+    """Count integers of 16 bits, signed or not."""
     data: Halves = values
     end: int = len(values)
     i = 0
