@@ -20,6 +20,8 @@ def test_damaged_input_raises_only_our_own_error(seed, monkeypatch):
 def test_the_benchmark_prints_every_ratio(micropython, capsys):
     bench.main(["--quick", "--micropython", str(micropython)])
     rows = [text.split(" | ") for text in capsys.readouterr().out.splitlines() if " | " in text]
-    figures = [row[1].split()[0].replace(",", "") for row in rows if row[1][0].isdigit()]
-    assert len(figures) == 7 + 12 + 6
+    figures = [
+        row[1].split()[0].replace(",", "").rstrip(";") for row in rows if row[1][0].isdigit()
+    ]
+    assert len(figures) == 7 + 13 + 6
     assert min(map(float, figures)) > 0

@@ -22,7 +22,7 @@ from measure import heading, heap_of, on_board, row
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.legions import Legions
-from tinytally_host import answers, feed
+from tinytally_host import answers, feed, toolchain
 
 TINYTALLY = Path(sys.executable).with_name("tinytally")
 MODULES = "legions", "hll", "histogram", "counters", "files", "journal", "rtc", "link"
@@ -81,6 +81,10 @@ def heap(args: argparse.Namespace) -> None:
         for name in OBJECTS
     ]
     row("A sketch, beyond its state", f"{min(sizes)} to {max(sizes)}")
+    kernels = toolchain.build(toolchain.DEVICE, "armv6m") / "tinytally" / "_viper"
+    code = {path.stem: path.stat().st_size for path in kernels.iterdir()}
+    legions = code["keys"] + code["murmur"] + code["legions"]
+    row("Native code for an RP2040: `Legions`; all", f"{legions:,}; {sum(code.values()):,}")
 
 
 def race(rounds: int, *works: Callable[[], object]) -> list[float]:

@@ -18,6 +18,7 @@ MAX_TABLE_BYTES = 256 << 20
 
 _SEPARATORS = ",;\t|"
 _GAPS = {"na", "n/a", "#n/a", "null", "none", "-"}
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 
 Row = tuple[int, list[str]]  # with its line number
@@ -40,7 +41,7 @@ def load(source: str) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise TallyError(f"{source}: this is a workbook or an archive; save the sheet as CSV")
     encoding = lines.wide_encoding(data)
-    if not encoding and b"\0" in data[:200]:
+    if not encoding and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
         try:
@@ -68,6 +69,12 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
 
 def _plain(name: str) -> str:
     return " ".join(name.casefold().split())
+
+
+def _is_summary(row: Row, above: list[Row]) -> bool:
+    """A spreadsheet's closing row: it opens with a word such as Total, which no other row has."""
+    label = next(filter(None, row[1]))
+    return bool(_SUMMARY.fullmatch(label)) and not any(label in cells for _, cells in above)
 
 
 def _header(text: str, name: str, source: str) -> tuple[str, int, list[str]]:
@@ -123,14 +130,18 @@ class Column:
             raise TallyError(f"{source}:{line}: {len(places)} columns are called {name!r}")
         cells, header = [], [cell.strip() for cell in header]
         below = "\n" * line + "".join(text.split("\n", line)[line:])
-        for number, row in _rows(below, separator, source):
+        rows, notes = list(_rows(below, separator, source)), []
+        while len(rows) > 1 and len(header) > 1 and _is_summary(rows[-1], rows[:-1]):
+            number, row = rows.pop()
+            notes.append(f"{source}:{number}: skipped the {next(filter(None, row))!r} row")
+        for number, row in rows:
             if any(row[len(header) :]):
                 raise TallyError(
                     f"{source}:{number}: more cells than headings; quote any with {separator!r}"
                 )
             if row != header:  # files that were joined repeat it
                 cells.append((number, row[places[0]] if places[0] < len(row) else ""))
-        return Column(source, cells, named=True, **options)
+        return Column(source, cells, named=True, notes=notes, **options)
 
     def key(self, line: int, text: str) -> str | int | bytes:
         try:

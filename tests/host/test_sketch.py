@@ -24,6 +24,7 @@ FORMS = {
     "sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
     "gaps": b"site,temp,\n\nroof,21.5,\n,,\nyard,-3.25,\nshed,NA,\nshed,,\nroof,1200,\n",
     "case and spaces": CLEAN.replace("site,temp", " Site | TEMP ").replace(",", " | ").encode(),
+    "totals": (CLEAN + "Total,1218.25\nAverage:,406.08\n").encode(),
     "joined files": b"site,temp\nroof,21.5\nsite,temp\nyard,\xe2\x88\x923.25\nroof,1.2e3\n",
 }
 
@@ -51,6 +52,7 @@ def test_each_form_gives_the_clean_sketch(command, form):
         (b"a,temp\nx,1,5\n", ["data:2", "more cells than headings"]),
         (b"site,degrees\nx,1\n", ["no column is called 'temp'", "degrees"]),
         (b"Temp,TEMP\n1,2\n", ["2 columns are called"]),
+        (b"a,temp\nx\0,1\n", ["not text"]),
         (b"PK\x03\x04rest", ["workbook", "CSV"]),
         (b'a,temp\n"x,1\n' + b"y,2\n" * 30, ["quotation mark"]),
     ],

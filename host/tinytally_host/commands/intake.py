@@ -86,8 +86,9 @@ class Intake:
             say(f"and {self.damaged - len(self.damage):,} more damaged frames")
         streams = [stream for stream in self.ledger.streams() if stream.sketches]
         if not self.ledger.frames and not self.damaged:
+            names = ("<stdin>" if source == "-" else source for source in self.sources)
             raise TallyError(
-                f"no frames in {', '.join(self.sources)[:200]}: a dump is a line with @TT: in it, "
+                f"no frames in {', '.join(names)[:200]}: a dump is a line with @TT: in it, "
                 "from tally.dump(); radio packets need --layout"
             )
         if self.ledger.frames and not streams:

@@ -26,6 +26,8 @@ def _workload(args: Namespace) -> Workload:
     if args.sample:
         column = Column.read(args.sample, args.column, decimal=args.decimal)
         sample = np.array([x for x in column.numbers() if abs(x) < 1.79e308], float)
+        for note in column.notes:
+            say(note)
         if not len(sample):
             raise TallyError(f"{args.sample}: there are no numbers in it")
     count = args.count or (10**6 if sample is None else len(sample))
