@@ -26,13 +26,23 @@ DECADES = [0, 1, 2, *(10**i for i in range(1, 7))]
 
 
 def legions(count: int) -> None:
-    heading("Legions bytes", "RSE at n = 100", "1,000", "10^4", "10^5", "10^6", "10^7", "worst MVP")
+    heading(
+        "Legions bytes",
+        "RSE at n = 100",
+        "1,000",
+        "10^4",
+        "10^5",
+        "10^6",
+        "10^7",
+        "Worst MVP",
+        "Worst bias",
+    )
     for nbytes in 44, 64, 256, 1024:
         counts = [10**i for i in range(2, 8 if nbytes == 256 else 7)]
         scores = trials.distinct(partial(Legions, nbytes), counts, count).values()
         errors = [f"{score.rse:.2%}" for score in scores]
-        row(nbytes, *[*errors, ""][:6], f"{8 * nbytes * max(s.rse for s in scores) ** 2:.2f}")
-        print("worst bias", f"{max(abs(score.bias) for score in scores):.2%}")
+        price, bias = 8 * nbytes * max(s.rse for s in scores) ** 2, max(abs(s.bias) for s in scores)
+        row(nbytes, *[*errors, ""][:6], f"{price:.2f}", f"{bias:.2%}")
     board, host = np.array(
         [
             (sketch.estimate() / n - 1, estimate(sketch).value / n - 1)
@@ -44,12 +54,12 @@ def legions(count: int) -> None:
 
 
 def coverage(count: int) -> None:
-    heading("95% interval", *DECADES)
+    heading("95% interval", *DECADES, "Upper / lower")
     cases = [(Legions, 256, style) for style in ("integers", "addresses", "text")]
     for kind, nbytes, style in [*cases, (Legions, 16, "integers"), (HyperLogLog, 192, "integers")]:
         scores = trials.distinct(partial(kind, nbytes), DECADES, count, style)
-        row(f"{kind.__name__}({nbytes}), {style}", *(f"{s.coverage:.1%}" for s in scores.values()))
-        print(f"upper / lower at 10^6: {scores[10**6].width:.3f}")
+        covered = (f"{score.coverage:.1%}" for score in scores.values())
+        row(f"{kind.__name__}({nbytes}), {style}", *covered, f"{scores[10**6].width:.3f}")
     worst = min(
         trials.chernoff(r0, z0, n, count // 10).coverage
         for r0 in (0, 4, 8, 10)
@@ -154,6 +164,7 @@ def peers(count: int) -> None:
             for how, found in zip(("streamed", "merged"), estimates, strict=True):
                 point = size.mean(), math.sqrt(((found / n - 1) ** 2).mean())
                 lines.setdefault(f"DataSketches {name}, {how}", []).append(point)
+    heading("Error in so many bytes", "Small", "Middle", "Large")
     figure = Figure((7, 4.2), layout="constrained")
     axes = figure.subplots()
     for (name, points), style in zip(

@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 from samples import Memory
 
-from helpers import added, gate, holding, line, one_line, records, values
+from helpers import GOLDEN, added, gate, holding, line, one_line, records, values
 from tinytally.counters import CoinCounter
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
@@ -179,3 +179,11 @@ def test_a_cluster_gives_the_single_process_result(command):
             alone = command(*args, folder)
             assert command(*args, folder, "--scheduler", cluster.scheduler_address) == alone
             assert (alone.status, bool(alone.out)) == (1, True)
+
+
+def test_the_golden_merged_dump(command):
+    result = command("decode", GOLDEN / "merged.txt", "--json")
+    assert values(result, "errors") == values(result, "rssi", "count") == [10]
+    assert "2 NaN" in result.err
+    (frame,) = read(GOLDEN / "merged.txt")
+    assert (frame["visitors"].state, len(frame._parts)) == (added(Legions(64), range(900)).state, 2)

@@ -53,3 +53,8 @@ def test_damaged_stores_give_no_numbers(command):
     one_line(command("decode", "tally.0"), 1, "damaged", "other file")
     Path("journal").write_bytes((GOLDEN / "journal.img").read_bytes().replace(b"golden", b"golder"))
     one_line(command("decode", "journal"), 1, "journal is damaged")
+
+
+def test_a_golden_journal_that_wraps_round_its_device():
+    (frame,) = read(GOLDEN / "wrapped.img")
+    assert frame["keys"].state == added(Legions(256), range(22)).state

@@ -164,3 +164,10 @@ def test_golden_packets_decode(name):
     packets = [bytes.fromhex(text) for text in (GOLDEN / name).read_text().split()]
     (frame,) = read(GOLDEN / "2000.frame")
     assert received(holding(**frame.sketches), packets) == states(frame)
+
+
+def test_golden_whole_coded_packets_decode():
+    layout, *packets = (GOLDEN / "whole-coded.packets").read_bytes().splitlines()
+    found = [states(frame) for frame in read(b"\n".join(packets), layout)]
+    whole = states(gate(keys=range(900), events=10))
+    assert found == [{"visitors": whole["visitors"]}, {"rssi": whole["rssi"]}]

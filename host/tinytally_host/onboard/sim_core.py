@@ -3,6 +3,8 @@
 import json
 import sys
 
+import micropython
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable
@@ -29,6 +31,18 @@ handlers: "dict[str, Callable[..., Any]]" = {}  # for the host's events, by name
 alarms: "list[list[Any]]" = []  # [when, callback], soonest first
 _limit = now  # time may pass up to here without asking the host
 _inside = False  # an interrupt handler is running
+_locked = False
+
+
+def lock_heap(lock: bool) -> bool:
+    """Returns whether it was locked."""
+    global _locked
+    was, _locked = _locked, lock
+    if lock and not was:
+        micropython.heap_lock()
+    elif was and not lock:
+        micropython.heap_unlock()
+    return was
 
 
 def alarm(when: int, callback: "Callable[[], Any]") -> "list[Any]":

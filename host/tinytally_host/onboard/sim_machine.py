@@ -3,7 +3,6 @@
 import io
 from binascii import hexlify, unhexlify
 
-import micropython
 import sim_core as _core
 
 TYPE_CHECKING = False
@@ -55,13 +54,11 @@ def enable_irq(state: bool) -> None:
 
 def _interrupt(handler: "Any", source: object, hard: bool) -> None:
     """A hard handler runs with the heap locked, as on a board."""
-    if hard:
-        micropython.heap_lock()
+    _core.lock_heap(hard)
     try:
         handler(source)
     finally:
-        if hard:
-            micropython.heap_unlock()
+        _core.lock_heap(False)
 
 
 class Pin:

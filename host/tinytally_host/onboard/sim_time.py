@@ -22,18 +22,25 @@ def sleep_ms(millis: int) -> None:
     _core.wait(max(1, millis * 1000))
 
 
+def _ticks(micros: int, unit: int, ahead: int) -> "Any":
+    """A hard interrupt may come here, and on 32 bits our clock is too large a number for it."""
+    locked = _core.lock_heap(False)
+    _core.wait(micros)
+    ticks = ahead + (_core.now - _core.booted) // unit & _MASK
+    _core.lock_heap(locked)
+    return ticks
+
+
 def sleep_us(micros: int) -> None:
-    _core.wait(max(1, micros))
+    _ticks(max(1, micros), 1, 0)
 
 
 def ticks_us() -> "Any":
-    _core.wait(20)
-    return _core.now - _core.booted & _MASK
+    return _ticks(20, 1, 0)
 
 
 def ticks_ms() -> "Any":
-    _core.wait(20)
-    return _AHEAD + (_core.now - _core.booted) // 1000 & _MASK
+    return _ticks(20, 1000, _AHEAD)
 
 
 ticks_cpu = ticks_us
