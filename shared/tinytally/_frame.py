@@ -24,6 +24,8 @@ CLOSED, MERGED, AFTER_DAMAGE = 1, 2, 4  # flags
 
 
 def counted(text: str) -> bytes:
+    if not isinstance(text, str):
+        raise TypeError("a name is a str")
     data = text.encode()
     if len(data) > 64:
         raise ValueError("a name or label takes at most 64 bytes: " + text)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 RECORD = b"TTS\x01"
 DAMAGED = -1
-MALFORMED = "the store's image is malformed"
+MALFORMED = "the store is malformed, or two tallies write to it"
 
 
 class Outcome:
@@ -45,10 +45,13 @@ class Outcome:
 class Store:
     """A store supplies `_open`, `_read` and `_write`."""
 
+    _most = 0x3FFFFFFF  # bytes in an image
+
     def __init__(self) -> None:
         self._size: int | None = None  # of the image; None until the medium has been read
         self._stamp: tuple[int, int] | None = None  # the period and revision in the image
-        self._orphan = False  # the image's first frame has sketches that were not restored
+        # Whether the image's first frame has what was not restored; None until that is known.
+        self._orphan: bool | None = None
         self._last: float | None = None
         self._parts: Any = ()  # of the image that is being written
 
@@ -84,8 +87,8 @@ class Store:
             self._read(frame[0] + done, part)
             write(part)
 
-    def _resend(self, stream: "Any") -> None:
-        for frame in self._kept():
+    def _resend(self, tally: "Any", stream: "Any") -> None:
+        for frame in self._kept(tally):
             _frame.write_text(lambda write: self._copy(frame, write), stream)  # noqa: B023
 
     def _frames(self) -> "list[tuple[int, int, int]]":
@@ -99,8 +102,10 @@ class Store:
             at += size
         return frames
 
-    def _kept(self) -> "list[Any]":
+    def _kept(self, tally: "Any") -> "list[Any]":
         frames = self._frames()
+        if self._orphan is None:  # the program did not restore, so this may be another boot's save
+            self._orphan = bool(frames) and self._bytes(8, 8) != struct.pack("<Q", tally._id)
         return frames[1:] + frames[: self._orphan]
 
     def _due(self, every_s: int) -> bool:
@@ -125,29 +130,34 @@ class Store:
     def _save(self, tally: "Any") -> bool:
         if self._stamp == (tally._id, tally._revision):
             return False
-        self._commit(tally, [_frame.Frame(tally, True)] + self._kept(), False)
+        self._commit(tally, [_frame.Frame(tally, True)] + self._kept(tally), False)
         return True
 
     def _forget(self, tally: "Any") -> None:
-        if self._kept():
+        if self._kept(tally):
             self._commit(tally, [_frame.Frame(tally, True)], True)
 
     def _close(self, tally: "Any", opened: "Any", keep: int) -> None:
-        kept = self._kept()
+        kept = self._kept(tally)
         closed = [frame for frame in kept if frame[2] & _frame.CLOSED]
-        for frame in closed[: max(0, len(closed) + 1 - keep)]:
-            kept.remove(frame)
         if keep > 0:
             kept.append(_frame.Frame(tally, False, _frame.CLOSED))
         old = tally._period(opened)
         try:
-            self._commit(tally, [_frame.Frame(tally, True, 0, True)] + kept, True)
+            kept.insert(0, _frame.Frame(tally, True, 0, True))
+            while closed and (len(closed) >= keep or sum(map(_size_of, kept)) > self._most):
+                kept.remove(closed.pop(0))
+            self._commit(tally, kept, True)
         finally:
             tally._period(old)
 
     def _restore(self, tally: "Any", nonce: object) -> Outcome:
         self._size = self._stamp = None
-        size, new, skipped = self._ready(), tally.sketches, []
+        size, new = self._ready(), tally.sketches
+        skipped: list[str] = []
+        if not new:
+            raise ValueError("track the sketches first, then restore")
+        self._orphan, tally._skipped = False, skipped
         if size > 0:
             if self._bytes(0, 4) != _frame.START:
                 raise ValueError("a newer tinytally wrote this store: upgrade the board")

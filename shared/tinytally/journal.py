@@ -48,6 +48,7 @@ class JournalStore(Store):
         if unit & unit - 1 or block < 64:
             raise ValueError("program_bytes must be a power of two, and blocks 64 bytes or more")
         self._geometry = struct.pack("<HBB", self._blocks, len(bin(block)) - 3, len(bin(unit)) - 3)
+        self._most = (self._blocks // 2 * block - _HEAD - 4) // _ENTRY * 32
         self._entry = memoryview(bytearray(_ENTRY))
         # Each chunk's newest copy, as half its offset in the generation. Taken now for images up
         # to 4.5 KiB, since a cramped heap may later have no gap so large.

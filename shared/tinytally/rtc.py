@@ -1,6 +1,7 @@
 """A store in RTC memory, which outlasts deep sleep and wears nothing, but needs power."""
 
 import io
+import sys
 
 from tinytally._frame import Chunks
 from tinytally._store import DAMAGED, Store, unwrap, wrap
@@ -19,6 +20,8 @@ class RTCStore(Store):
     after that, and every closed period.
     """
 
+    _most = 476 if sys.platform == "esp8266" else 2032
+
     def __init__(
         self, backup: "Store | None" = None, backup_every: int = 1, rtc: "Any" = None
     ) -> None:
@@ -27,6 +30,8 @@ class RTCStore(Store):
         if not hasattr(self._rtc, "memory"):
             raise OSError("this board's RTC has no memory: use a FileStore")
         self._backup = backup
+        if backup:
+            self._most = min(self._most, backup._most)
         self._every = backup_every
         self._record: bytes | bytearray = b""
         self._waiting = 0  # saves that may still pass the backup by; the record's serial
@@ -51,8 +56,8 @@ class RTCStore(Store):
             into[:] = memoryview(self._record)[12 + at : 12 + at + len(into)]
 
     def _write(self, size: int, image: "Send", urgent: bool) -> None:
-        if size > 2032:
-            raise OSError("%d bytes do not fit RTC memory: keep fewer periods or sketches" % size)
+        if size > self._most:
+            raise OSError("%d bytes do not fit the store: forget kept frames, or track less" % size)
         due = urgent or self._waiting <= 0
         waiting = self._every - 1 if due else self._waiting - 1
         record = bytearray(size + 16)

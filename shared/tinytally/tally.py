@@ -25,7 +25,7 @@ class Tally:
     """
 
     _parts = b""  # in a frame that the host merged: the ids of the periods that went into it
-    _flags = _time = 0
+    _time = 0
 
     def __init__(
         self,
@@ -34,6 +34,8 @@ class Tally:
         period: "int | str | None" = None,
         clock: "Callable[[], float] | None" = None,
     ) -> None:
+        if type(budget) is not int:
+            raise TypeError("the budget is a number of bytes")
         if device is None:
             device = "".join("%02x" % byte for byte in CHIP) or "device"
         _frame.counted(device)
@@ -48,6 +50,9 @@ class Tally:
         self._boot = self._id >> 34
         self._number = 0  # periods since the fresh start
         self._revision = self._base = 0  # states seen so far; and those before this boot
+        # Set here, since a first assignment during `restore` would have to grow the object.
+        self._flags = 0
+        self._skipped: Any = ()  # the names in the save that `restore` had no sketch for
 
     def track(self, name: str, sketch: "S") -> "S":
         """Take a sketch in under a name, and return it."""
@@ -57,6 +62,8 @@ class Tally:
             if taken == name or other is sketch:
                 raise ValueError("already tracked as %r" % taken)
             left -= other.nbytes
+        if name in self._skipped:
+            raise ValueError("track %r first, then restore" % name)
         if sketch.nbytes > left:
             raise ValueError(
                 "%r needs %d bytes and the budget has %d left: shrink it, or raise the budget"
@@ -109,13 +116,13 @@ class Tally:
         """Clear every sketch and begin a new period, labelled `period`.
 
         With a `store`, one save closes the old period and opens the new. The frames of the last
-        `keep` closed periods stay there, for `resend`.
+        `keep` closed periods stay there, as far as they fit, for `resend`.
         """
         _check_label(period)
         with _Held(self):
             opened = self._next_id(), self._number + 1, period, self._revision + 1, 0
             if store:
-                store._close(self, opened, keep)
+                _checked(store)._close(self, opened, keep)
             self._period(opened)
             for _, sketch in self._sketches:
                 sketch._wipe()
@@ -123,7 +130,7 @@ class Tally:
 
     def save(self, store: "Store", every_s: int = 0) -> bool:
         """Save if anything changed, at most every `every_s` seconds. True if it wrote."""
-        return store._due(every_s) and self._with(store._save)
+        return _checked(store)._due(every_s) and self._with(store._save)
 
     def restore(self, store: "Store", nonce: "int | None" = None) -> "Outcome":
         """Go on from the last save. Call it once, after `track`.
@@ -131,16 +138,16 @@ class Tally:
         On a board with no entropy source, pass a `nonce` that never repeats, such as the time.
         """
         with _Held(self):
-            return store._restore(self, nonce)
+            return _checked(store)._restore(self, nonce)
 
     def kept(self, store: "Store") -> "Iterator[Tally]":
         """The closed periods in the store, and what a new program could not restore."""
-        for at, size, _ in store._kept():
+        for at, size, _ in store._kept(self):
             yield Tally.from_bytes(store._bytes(at, size))
 
     def resend(self, store: "Store", stream: "Any" = None) -> None:
         """Dump the kept frames, oldest first. The host counts nothing twice."""
-        store._resend(sys.stdout if stream is None else stream)
+        store._resend(self, sys.stdout if stream is None else stream)
 
     def forget(self, store: "Store") -> None:
         """Drop the kept frames, once they are known to have arrived."""
@@ -179,6 +186,12 @@ class Tally:
         if now >> 32:
             raise ValueError("clock must give seconds, as time.time does")
         return now
+
+
+def _checked(store: "Store") -> "Store":
+    if not hasattr(store, "_due"):
+        raise TypeError("pass a store, such as FileStore(path)")
+    return store
 
 
 def _check_label(period: object) -> None:

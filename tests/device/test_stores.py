@@ -280,3 +280,33 @@ def test_the_golden_stores_restore(medium):
     assert [old["keys"].state for old in tally.kept(store)] == [
         added(Legions(44), range(200)).state
     ]
+
+
+def test_a_save_without_a_restore_keeps_the_last_boots_save(medium):
+    old, new = gate(events=3), gate(events=1)
+    old.save(medium.store())
+    for _ in range(2):  # a new store object each time, but the same boot
+        new["rssi"].add(1)
+        new.save(medium.store())
+    assert [states(kept) for kept in new.kept(medium.store())] == [states(old)]
+
+
+def test_calls_in_the_wrong_order_are_refused(medium):
+    gate().save(medium.store())
+    with pytest.raises(ValueError, match="track the sketches first"):
+        holding().restore(medium.store())
+    tally = holding(visitors=Legions(64))
+    tally.restore(medium.store())
+    with pytest.raises(ValueError, match="track 'rssi' first"):
+        tally.track("rssi", Histogram(64))
+    for call in tally.save, tally.restore, lambda store: tally.reset(1, store):
+        with pytest.raises(TypeError, match="FileStore"):
+            call("tally")
+
+
+def test_a_small_store_keeps_the_newest_periods_that_fit(medium):
+    tally, store = holding(period=0, keys=Legions(256)), medium.store()
+    for day in range(1, 12):
+        tally.reset(day, store)
+    oldest = {"files": 3, "journal": 7, "rtc": 6}[medium.kind]
+    assert [kept.period for kept in tally.kept(store)] == list(range(oldest, 11))
