@@ -152,8 +152,8 @@ class Ledger:
                 yield from (f"{who}, {name}: {text}" for text in kind_of(sketch).warnings(sketch))
             if frame._board:
                 boards[frame.device].add(frame._board)
-            elif frame._number is not None:
-                for name, _ in stream.sketches:
+            else:
+                for name in dict(stream.sketches):
                     starts[who, name] += 1
         for device, ids in boards.items():
             if len(ids) > 1:

@@ -9,6 +9,9 @@ From the lowest bit:
     offset 13   where the bytes belong, in all states laid end to end
     check 10    in a piece of a larger sketch: a checksum of the state that it was cut from;
                 otherwise 1 + label mod 1023, or 0 if the label is not an integer
+
+The pieces of a larger sketch carry the label in two more bytes: after a plain state if there is a
+label, and always before a code.
 """
 
 from tinytally._port import crc32
@@ -45,11 +48,13 @@ def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
     out: list[bytes] = []
     at, shared = 0, False  # whether the last packet holds whole plain sketches, and may take more
     for sketch in sketches:
-        body, form, step = sketch.state, 0, room
+        body, form = sketch.state, 0
         if coded:
             from tinytally._coder import encode
 
-            short = encode(sketch)
+            short: Any = encode(sketch)
+            if short and len(short) > room:
+                short = label.to_bytes(2, "little") + bytes(short)
             # A coded sketch travels alone, so it must save the headers that this may cost.
             cost = 2 * HEADER_BYTES if len(body) <= room and len(sketches) > 1 else 0
             if short and len(short) + cost < len(body):
@@ -61,10 +66,15 @@ def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
             shared = not form
         else:
             check, shared = crc32(sketch.state) & 1023, False
-            if sketch._unit() <= room:
-                step -= room % sketch._unit()
-            for i in range(0, len(body), step):
-                more = form and i + step < len(body)
-                out.append(packet(1 if more else form, at + i, check, body[i : i + step]))
+            unit = sketch._unit() if sketch._unit() <= room else 1
+            cuts = list(range(0, len(body), room - room % unit))
+            last = (len(body) - 1) // unit * unit
+            if label and not form and len(body) - last + 2 <= room:
+                if len(body) - cuts[-1] + 2 > room:
+                    cuts.append(last)
+                body = body + label.to_bytes(2, "little")
+            for start, end in zip(cuts, cuts[1:] + [len(body)]):
+                more = form and end < len(body)
+                out.append(packet(1 if more else form, at + start, check, body[start:end]))
         at += sketch.nbytes
     return out

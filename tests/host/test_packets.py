@@ -1,6 +1,7 @@
 import json
 import random
 from base64 import b64encode
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -171,3 +172,38 @@ def test_golden_whole_coded_packets_decode():
     found = [states(frame) for frame in read(b"\n".join(packets), layout)]
     whole = states(gate(keys=range(900), events=10))
     assert found == [{"visitors": whole["visitors"]}, {"rssi": whole["rssi"]}]
+
+
+@pytest.mark.parametrize("coded", [False, True])
+@pytest.mark.parametrize("nbytes", [86, 87, 88, 89, 256])
+@pytest.mark.parametrize("make", [Legions, partial(Morris, bits=12)])
+def test_a_label_travels_with_a_sketch_in_pieces(make, nbytes, coded):
+    layout, tally = holding(period=1, x=make(nbytes)), holding(period=9, x=make(nbytes))
+    feed(tally["x"], range(getattr(tally["x"], "slots", 5000)))
+    packets = tally.packets(51, coded)
+    assert 1 < len(packets) <= -(-nbytes // 42) + 1
+    assert max(map(len, packets)) <= 51
+    for order in packets, packets[::-1]:
+        *_, frame = read("\n".join(map(bytes.hex, order)).encode(), layout.to_bytes())
+        assert (frame.period, frame["x"].state) == (9, tally["x"].state)
+
+
+def test_slots_that_a_lost_packet_left_behind_are_reported(command):
+    tally, reports = holding(bank=Morris(60)), []
+    for _ in range(3):
+        tally["bank"].increment_many([0, 59])
+        reports.append([packet.hex() for packet in tally.packets(51)])
+    Path("layout").write_text(line(tally))
+    first, second, third = reports
+    for heard, stale in (first + second[:1], True), (first + second[:1] + third, False):
+        for order in heard, heard[::-1]:
+            Path("log").write_text("\n".join(order))
+            assert ("earlier report" in command("decode", "log", "--layout=layout").err) == stale
+
+
+def test_bare_packets_of_two_boards_are_noticed(command):
+    a, b = (holding(period=1, keys=Legions(16)) for _ in range(2))
+    a._id, b._id = 1, 2
+    Path("layout").write_text(line(a))
+    result = command("decode", a.packets(51)[0].hex(), b.packets(51)[0].hex(), "--layout=layout")
+    assert "boards of one name" in result.err

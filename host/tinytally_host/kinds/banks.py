@@ -98,14 +98,19 @@ class BankKind(Kind):
         return int(self.levels(sketch).sum())
 
     def supersede(self, old: Sketch, new: Sketch) -> tuple[Sketch, int]:
-        if _heard(old).all() and _heard(new).all():
+        if not hasattr(old, "heard") and not hasattr(new, "heard"):
             kept, lead = super().supersede(old, new)
             kept._names = max(old._names, new._names, key=len)
             return kept, lead
+        old.whole = max(self._whole(old), self._whole(new))
         ahead = self.levels(new).sum(1) > self.levels(old).sum(1)
         self._write(old, np.where((ahead | ~_heard(old))[:, None], fields(new), fields(old)))
         old.heard = _heard(old) | _heard(new)
         return old, 0
+
+    def _whole(self, bank: Sketch) -> int:
+        """The progress of the furthest state that arrived with all its slots."""
+        return getattr(bank, "whole", -1 if hasattr(bank, "heard") else self.progress(bank))
 
     def _write(self, bank: Sketch, rows: Ints) -> None:
         bank.state[:] = pack(rows.ravel(), bank._w[_BITS]).to_bytes(bank.nbytes, "little")
@@ -129,7 +134,12 @@ class BankKind(Kind):
     def warnings(self, sketch: Sketch) -> list[str]:
         lost = int((~_heard(sketch)).sum())
         text = f"{lost:,} of {sketch.slots:,} slots are missing: their packets did not arrive"
-        return super().warnings(sketch) + [text] * bool(lost)
+        mixed = (
+            not lost and hasattr(sketch, "heard") and self.progress(sketch) > self._whole(sketch)
+        )
+        if mixed:
+            text = "some slots are from an earlier report: their later packets did not arrive"
+        return super().warnings(sketch) + [text] * bool(lost or mixed)
 
     def _quantiles(self, bank: Sketch, *asks: tuple[Ints, float]) -> list[Floats]:
         tables = [_passages(bank._spec(), chance) for _, chance in asks]

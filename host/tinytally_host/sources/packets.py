@@ -49,6 +49,7 @@ class _Pieces:
     where: str
     data: dict[int, int] = field(default_factory=dict)  # offset -> byte
     size: int | None = None
+    label: int = 0
     useful: bool = False  # some piece was decoded alone
 
 
@@ -117,6 +118,7 @@ class Receiver:
         device = device or layout.device
         frame = Frame(device, None, time, {}, where, mix(device, tag) >> 15 << 15 | tag)
         frame._lossy = bool(head & 4)
+        spare = (0,) if form else (0, 2)  # a plain sketch's last piece may end in the label
         for name, model in layout.sketches.items():
             if offset >= model.nbytes:
                 offset -= model.nbytes
@@ -124,12 +126,13 @@ class Receiver:
                 size = len(body) if form else model.nbytes
                 frame.sketches[name] = _filled(name, model, body[:size], bool(form))
                 frame.period, body = self._label(layout, check), body[size:]
-            elif frame.sketches or offset + len(body) > model.nbytes:
+            elif frame.sketches or max(offset + len(body) - model.nbytes, 0) not in spare:
                 break
             else:
                 key = device, tag, name, check, bool(form)
                 if sketch := self._piece(key, model, offset, body, form, where):
                     frame.sketches[name] = sketch
+                    frame.period = self._label(layout, self._waiting[key].label)
                 body = b""
             if not body:
                 return frame
@@ -150,6 +153,8 @@ class Receiver:
         where: str,
     ) -> Sketch | None:
         pieces = self._waiting.setdefault(key, _Pieces(where, size=None if form else model.nbytes))
+        body, label = body[: model.nbytes - offset], body[model.nbytes - offset :]
+        pieces.label = int.from_bytes(label, "little") or pieces.label
         new = dict(enumerate(body, offset))
         if any(pieces.data.get(at, byte) != byte for at, byte in new.items()):
             pieces.data.clear()  # another state, with the same check
@@ -158,6 +163,8 @@ class Receiver:
             pieces.size = offset + len(body)
         if pieces.size and all(at in pieces.data for at in range(pieces.size)):
             whole = bytes(pieces.data[at] for at in range(pieces.size))
+            if form:
+                pieces.label, whole = int.from_bytes(whole[:2], "little"), whole[2:]
             pieces.useful = True  # and kept, so that a repeated piece is not taken for an orphan
             sketch = _filled(key[2], model, whole, bool(form))
             if zlib.crc32(sketch.state) & 1023 != key[3]:
