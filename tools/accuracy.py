@@ -91,7 +91,7 @@ def counters(count: int) -> None:
     }
     for name, kind in kinds.items():
         devices = 64 if "merged" in name else 1
-        score = trials.counter(kind, 10**6, count // 50, devices)
+        score = trials.counter(kind, 10**6, count // (50 if devices == 1 else 200), devices)
         row(name, f"{score.bias:+.1%}", f"{score.rse:.1%}", f"{score.coverage:.1%}")
 
 

@@ -46,7 +46,8 @@ class Group:
 
     def check_apart(self) -> None:
         """Refuse to count a period twice: once by itself, and once inside a merged dump."""
-        ids = Counter(part for frame, _ in self.members for part in frame._parts or [frame._id])
+        frames = {frame._id: frame for frame, _ in self.members}  # new firmware may add a form
+        ids = Counter(part for frame in frames.values() for part in frame._parts or [frame._id])
         if self.members[0][1]._sums and max(ids.values()) > 1:
             raise TallyError(
                 f"{self.name}: a merged dump already holds a period that is here again, which "

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from tinytally.legions import Legions
@@ -13,19 +13,20 @@ from tinytally_host.kinds.base import Sketch
 
 
 def by_frequency(
-    counts: Mapping[Any, int],
+    counts: Mapping[Any, int] | Iterable[Any],
     most: int = 5,
     make: Callable[[], Sketch] = lambda: Legions(256),
 ) -> dict[str, Sketch]:
     """One distinct counter for each frequency, named "1", "2"... and `most` with a "+".
 
+    Give each key's count, or the keys with their repeats.
     The counts must be final: sketches of two sources merge into true frequencies only if no key
     is in both.
     """
     if not 1 <= most <= 255:
         raise TallyError("the highest frequency must lie from 1 to 255")
     groups = defaultdict(list)
-    for key, count in counts.items():
+    for key, count in (counts if hasattr(counts, "items") else Counter(counts)).items():
         if count < 0 or count % 1 != 0:
             raise TallyError(f"the count of {key!r} is {count!r}, not a whole number")
         groups[min(count, most)].append(key)

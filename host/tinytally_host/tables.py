@@ -54,7 +54,8 @@ def load(source: str) -> str:
 
 
 def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    # An open quotation mark swallows the line ends that are added here, and so gives itself away.
+    reader = csv.reader(io.StringIO(text + "\n" * 22), delimiter=separator, skipinitialspace=True)
     last = 0
     try:
         for cells in reader:
@@ -104,6 +105,7 @@ class Column:
     key_type: str = "text"
     decimal: str | None = None
     named: bool = False
+    separator: str = ""
     notes: list[str] = field(default_factory=list)
 
     @staticmethod
@@ -141,7 +143,7 @@ class Column:
                 )
             if row != header:  # files that were joined repeat it
                 cells.append((number, row[places[0]] if places[0] < len(row) else ""))
-        return Column(source, cells, named=True, notes=notes, **options)
+        return Column(source, cells, named=True, separator=separator, notes=notes, **options)
 
     def key(self, line: int, text: str) -> str | int | bytes:
         try:
@@ -171,7 +173,7 @@ class Column:
                 marks["." if found[0] == "," else ","] = text
             elif found and not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
                 marks[found[0]] = text
-            elif found == [","]:
+            elif found == [","] or (found and self.separator == ";"):  # as in much of Europe
                 doubtful = text
         if len(marks) > 1:
             both = f"{marks['.']!r} and {marks[',']!r}"

@@ -145,6 +145,7 @@ def test_counts_by_frequency():
     for (name, sketch), truth in zip(sketches.items(), (1000, 1000, 2000), strict=True):
         assert estimate(sketch, 0.999).lower < truth < estimate(sketch, 0.999).upper, name
     assert list(sketches) == ["1", "2", "3+"]
+    assert by_frequency("aab", 2)["1"].state == added(Legions(256), "b").state
 
 
 @pytest.mark.parametrize(("shared", "gain"), [(200, 0.6), (2000, 0.7), (10_000, 0.95)])

@@ -11,7 +11,8 @@ from distributed import LocalCluster
 from samples import Memory
 
 from helpers import GOLDEN, added, gate, holding, line, one_line, records, values
-from tinytally.counters import CoinCounter
+from tinytally.counters import CoinCounter, Morris
+from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
@@ -187,3 +188,27 @@ def test_the_golden_merged_dump(command):
     assert "2 NaN" in result.err
     (frame,) = read(GOLDEN / "merged.txt")
     assert (frame["visitors"].state, len(frame._parts)) == (added(Legions(64), range(900)).state, 2)
+
+
+def test_a_sketch_that_new_firmware_resized_adds_up(command):
+    memory, old = Memory(), gate(events=3)
+    old.save(RTCStore(rtc=memory))
+    new = holding(rssi=Histogram(128), errors=Morris(8, names=("crc", "timeout")))
+    new.restore(store := RTCStore(rtc=memory))
+    new["rssi"].add(-70)
+    new["errors"].increment(1)
+    new.save(store)
+    Path("store").write_bytes(memory.data)
+    Path("log").write_text(line(old) + line(new))
+    result = command("decode", "store", "log", "--json")
+    assert (values(result, "rssi", "count"), values(result, "errors")) == ([4], [4])
+    assert (result.status, result.err) == (0, "")
+
+
+@pytest.mark.parametrize("args", ["export log -o log", "report log -o log", "decode log --log log"])
+def test_no_command_writes_to_its_source(command, args):
+    Path("log").write_text(text := line(gate()))
+    one_line(command(*args.split()), 2, "one of the sources")
+    one_line(command(*args.split()[:-1], "absent/out"), 1, "absent/out: there is no such folder")
+    one_line(command("decode", ".", "--log", "new"), 2, "one of the sources")
+    assert Path("log").read_text() == text

@@ -53,6 +53,8 @@ def test_each_form_gives_the_clean_sketch(command, form):
         (b"site,degrees\nx,1\n", ["no column is called 'temp'", "degrees"]),
         (b"Temp,TEMP\n1,2\n", ["2 columns are called"]),
         (b"a,temp\nx\0,1\n", ["not text"]),
+        (b'a,temp\nx,1\n"y,2\nz,3', ["data:3", "quotation mark"]),
+        (b"a;temp\nx;1.200\ny;950\n", ["'1.200' is ambiguous"]),
         (b"PK\x03\x04rest", ["workbook", "CSV"]),
         (b'a,temp\n"x,1\n' + b"y,2\n" * 30, ["quotation mark"]),
     ],

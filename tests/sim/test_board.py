@@ -13,6 +13,14 @@ def test_an_exception_fails_the_test_with_the_boards_traceback(board, program):
         board.run(minutes=2)
 
 
+def test_mistakes_in_a_test_are_named(board, program):
+    with pytest.raises(ValueError, match="start"):
+        board.run(1)
+    board.start(program("tally.dump()"))
+    with pytest.raises(FirmwareError, match=r"name='event'.*\['events'\]"):
+        board.answer("event")
+
+
 def test_a_hang_times_out(board, program):
     board.timeout = 1
     with pytest.raises(FirmwareError, match="hangs"):

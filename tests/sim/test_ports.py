@@ -147,8 +147,9 @@ def test_simulate_serves_a_port_and_keeps_its_flash(command, micropython):
     assert values(command("decode", "flash.img", "--json"), "errors") == [2]
 
 
-def test_simulate_reports_a_failing_firmware(micropython, tmp_path):
-    Path(tmp_path, "bad.py").write_text("data = bytearray(100_000)")
+@pytest.mark.parametrize("source", ["x = bytearray(100_000)", "x = None\nwhile 1: x = [x]"])
+def test_simulate_reports_a_failing_firmware(micropython, tmp_path, source):
+    Path(tmp_path, "bad.py").write_text(source)
     args = ["simulate", tmp_path / "bad.py", "--heap=64", "--micropython", micropython]
     done = subprocess.run([*TINYTALLY, *args], capture_output=True, text=True, timeout=60)
     assert done.returncode == 1

@@ -58,6 +58,7 @@ def run(args: Namespace) -> int:
             "--log saves whole frames, so it goes with neither --layout nor --scheduler"
         )
     intake = Intake(args, args.sources or [ports.only_board()])
+    intake.check_output(args.log, appends=True)
     with open(args.log, "a") if args.log else contextlib.nullcontext() as log:
         if args.follow:
             return _follow(intake, args, question, log)

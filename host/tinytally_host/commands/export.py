@@ -56,6 +56,7 @@ def run(args: Namespace) -> int:
     if not -10 <= args.scale <= 10:
         raise UsageError("--scale lies from -10 to 10")
     intake, registry = Intake(args), prometheus_client.CollectorRegistry()
+    intake.check_output(args.output)
     collector = _Collector(intake, args)
     registry.register(collector)
     if args.serve:

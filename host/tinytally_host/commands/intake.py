@@ -7,8 +7,9 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
-from tinytally_host.errors import TallyError
+from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.frames import Frame
 from tinytally_host.ledger import Filter, Ledger, Stream
 from tinytally_host.output import say
@@ -44,6 +45,18 @@ class Intake:
     @property
     def status(self) -> int:
         return int(self.damaged > 0)
+
+    def check_output(self, path: str | None, appends: bool = False) -> None:
+        """Refuse a file that cannot be written, or that is also being read."""
+        if not path:
+            return
+        output = Path(path).resolve()
+        if not output.parent.is_dir():
+            raise TallyError(f"{path}: there is no such folder")
+        for source in filter(os.path.exists, [*self.sources, self.args.layout or ""]):
+            same = output.exists() and output.samefile(source)
+            if same or (appends and Path(source).resolve() in output.parents):
+                raise UsageError(f"{path} is one of the sources: write to another place")
 
     def complain(self, text: object) -> None:
         self.damaged += 1

@@ -29,7 +29,9 @@ def _entries(streams: list[Stream]) -> list[Entry]:
 def _union(entries: list[Entry], label: str) -> Sketch:
     names = sorted({name for (_, _, name), _ in entries})
     if not names:
-        raise TallyError(f"there is no distinct counter in {label}")
+        raise TallyError(
+            f"{label}: no distinct counter there; -a and -b take a device, a period or a sketch"
+        )
     if len(names) > 1:
         raise UsageError(f"{label} has the sketches {', '.join(names)}: choose one with --name")
     return kind_of(entries[0][1]).joined([sketch for _, sketch in entries])

@@ -49,7 +49,8 @@ def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
     except UsageError:
         raise
     except ValueError as error:
-        raise TallyError(f"{topic}: {str(error).replace('nbytes', 'the budget')}") from None
+        budget = "the payload less its 7-byte header" if args.payload else "the budget"
+        raise TallyError(f"{topic}: {str(error).replace('nbytes', budget)}") from None
 
 
 def _span(plan: Plan, workload: Workload) -> str:

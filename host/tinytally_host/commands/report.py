@@ -1,11 +1,9 @@
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 from pathlib import Path
 
 from tinytally_host.commands.intake import Intake
-from tinytally_host.errors import UsageError
 from tinytally_host.output import say
 from tinytally_host.report.history import History
 from tinytally_host.report.page import render
@@ -13,9 +11,8 @@ from tinytally_host.report.page import render
 
 def run(args: Namespace) -> int:
     output = Path(args.output)
-    if output.exists() and any(os.path.exists(s) and output.samefile(s) for s in args.sources):
-        raise UsageError(f"{output} is one of the sources: name another file with -o")
     intake = Intake(args)
+    intake.check_output(args.output)
     history = History(intake.ledger.wanted)
     if not (streams := intake.read(history.add)):
         return 1

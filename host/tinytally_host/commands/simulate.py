@@ -6,10 +6,50 @@ import sys
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tinytally_host import toolchain
 from tinytally_host.errors import TallyError
 from tinytally_host.output import say
+
+if TYPE_CHECKING:
+    from tinytally_host.sim.board import Board
+
+
+def _images(board: Board, name: str | None) -> dict[Path, bytearray]:
+    """The file for each chip. Those that exist are loaded."""
+    if not name:
+        return {}
+    images = {Path(name): board.flash.data, Path(f"{name}.raw"): board.raw_flash.data}
+    for path, chip in images.items():
+        if path.exists():
+            data = path.read_bytes()
+            formatted = chip is board.raw_flash.data or b"littlefs" in data[:8192]
+            if len(data) != len(chip) or not formatted:
+                raise TallyError(f"{path} is not a simulated board's flash: name a new file")
+            chip[:] = data
+    return images
+
+
+def _watch(board: Board, duration: float | None) -> str | None:
+    """Show the console until the time is up. Returns the cause, if the firmware fails."""
+    machine, end = board._machine, (duration or float("inf")) * 1e6
+    while True:
+        time.sleep(0.02)
+        with machine.lock:
+            data, failure, done = bytes(machine.console), machine.failure, machine.now >= end
+            machine.console.clear()
+            machine.uart_output.clear()
+            if machine.state == "repl":
+                machine.now = machine.horizon
+            elif machine.horizon >= end and not machine.settled and not done:
+                if time.monotonic() - machine.active_at > board.timeout:
+                    failure = f"it has not slept for {board.timeout:g} s, so its clock stands still"
+        if not machine.port.in_raw_repl:
+            sys.stdout.buffer.write(data)
+            sys.stdout.flush()
+        if failure or done:
+            return failure and failure.strip().splitlines()[-1]
 
 
 def run(args: Namespace) -> int:
@@ -17,15 +57,9 @@ def run(args: Namespace) -> int:
     from tinytally_host.sim.board import Board
     from tinytally_host.sim.machine import POWER_ON
 
-    image, status = args.flash and Path(args.flash), 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Board(args.heap << 10, micropython=binary, epoch=int(time.time())) as board:
-        if image and image.exists():
-            data = image.read_bytes()
-            if len(data) != len(board.flash.data) or b"littlefs" not in data[:8192]:
-                raise TallyError(f"{image} is not a simulated board's flash: name a new file")
-            board.flash.data[:] = data
-        machine = board._machine
+        images, machine, failure = _images(board, args.flash), board._machine, None
         board._load(args.firmware)
         with machine.lock:  # so that the clock starts with the board
             port = board.open_port(args.speed)
@@ -33,22 +67,11 @@ def run(args: Namespace) -> int:
         say(f"the board's port is {port}; try: tinytally decode {port}")
         print(port, flush=True)
         with contextlib.suppress(KeyboardInterrupt):
-            done = False
-            while not status and not done:
-                time.sleep(0.02)
-                with machine.lock:
-                    data, status = bytes(machine.console), int(bool(machine.failure))
-                    done = args.duration and machine.now >= args.duration * 1e6
-                    machine.console.clear()
-                    machine.uart_output.clear()
-                    if machine.state == "repl":
-                        machine.now = machine.horizon
-                if not machine.port.in_raw_repl:
-                    sys.stdout.buffer.write(data)
-                    sys.stdout.flush()
-        if status:
-            say(f"the firmware failed: {str(machine.failure).strip().splitlines()[-1]}")
-        if image:
-            with machine.lock:
-                image.write_bytes(board.flash.data)
-    return status
+            failure = _watch(board, args.duration)
+        if failure:
+            say(f"the firmware failed: {failure}")
+        with machine.lock:
+            for path, chip in images.items():
+                if chip.strip(b"\xff") or path.exists():
+                    path.write_bytes(chip)
+    return int(bool(failure))

@@ -90,6 +90,8 @@ def start(space: "Any") -> None:
             while not console.poll(0):  # timers and interrupts go on after the program's end
                 core.wait(3600000000, True)
     except BaseException as error:
+        if not isinstance(error, KeyboardInterrupt):
+            _ballast.clear()  # or there may be no room to tell of it
         print(_trace(error), end="")
         core.ask("state", "repl", "" if isinstance(error, KeyboardInterrupt) else _trace(error))
     else:

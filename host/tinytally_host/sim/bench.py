@@ -54,8 +54,12 @@ class Bench(ABC):
             for answer in group.answers(question):
                 if answer.slot == slot or (slot is not None and answer.slot_name == slot):
                     return answer
-        what = repr(name) + ("" if slot is None else f", slot {slot!r}")
-        raise FirmwareError(f"no dump has {what}: let the firmware dump, or call board.ask()")
+        if not (frames := self.frames()):
+            raise FirmwareError("there is no dump yet: let the firmware dump, or call board.ask()")
+        raise FirmwareError(
+            f"no dump has {name=}, {slot=}, {period=}; the last has the sketches "
+            f"{list(frames[-1].sketches)} and the period {frames[-1].period!r}"
+        )
 
     def _ledger(self, wanted: Filter) -> Ledger:
         ledger = Ledger(wanted)

@@ -18,6 +18,11 @@ from tinytally_host.sources.ports import REQUEST
 EPOCH = 1_767_225_600  # the clock starts as 2026 does
 
 
+def _hex(address: bytes | str) -> str:
+    """An address is bytes, or text such as "aa:bb:cc:dd:ee:ff"."""
+    return (bytes.fromhex(address.replace(":", "")) if isinstance(address, str) else address).hex()
+
+
 class Board(Bench):
     """Real MicroPython with `heap` bytes free. Time passes only in `run`.
 
@@ -33,7 +38,7 @@ class Board(Bench):
         unique_id: bytes = b"\x02\x54\x54\x00\x00\x01",
         epoch: int = EPOCH,
     ) -> None:
-        self.timeout = timeout
+        self.timeout, self._started = timeout, False
         self._machine = Machine(toolchain.micropython(micropython), heap, unique_id, epoch)
 
     def __enter__(self) -> Self:
@@ -75,7 +80,7 @@ class Board(Bench):
         self._restart(POWER_ON)
 
     def _load(self, firmware: str | os.PathLike[str] | None, heap: int | None = None) -> None:
-        machine = self._machine
+        machine, self._started = self._machine, True
         path = None if firmware is None else toolchain.firmware(firmware)
         library = path and toolchain.build(toolchain.DEVICE, toolchain.target_of(machine.binary))
         with self._held():
@@ -93,6 +98,8 @@ class Board(Bench):
         """Let virtual time pass."""
         __tracebackhide__ = True
         left = round((seconds + 60 * (minutes + 60 * (hours + 24 * days))) * 1e6)
+        if left < 0 or (left and not self._started):
+            raise ValueError("time cannot run backward" if left < 0 else "call board.start() first")
         while True:  # in steps, so that a long run is not taken for a hang
             with self._held() as machine:
                 step = min(left, 600_000_000)
@@ -129,11 +136,13 @@ class Board(Bench):
 
     def set_adc(self, pin: int | str, value: int) -> None:
         """What `read_u16` gives from now on."""
+        if not 0 <= value <= 65535:
+            raise ValueError("an ADC reading lies from 0 to 65535")
         self._set(f"adc {pin}", int(value))
 
-    def set_wifi(self, networks: Iterable[tuple[str, bytes, int]]) -> None:
+    def set_wifi(self, networks: Iterable[tuple[str, bytes | str, int]]) -> None:
         """What a Wi-Fi scan finds from now on: (name, address, signal strength)."""
-        self._set("wifi", [(name, address.hex(), rssi) for name, address, rssi in networks])
+        self._set("wifi", [(name, _hex(address), rssi) for name, address, rssi in networks])
 
     def pulse(self, pin: int | str, count: int = 1, hz: float = 100) -> None:
         """Give a pin so many pulses, and let their time pass."""
@@ -142,17 +151,18 @@ class Board(Bench):
             self._post("pulses", f"pin {pin}", count, round(1e6 / hz))
         self.run(count * round(1e6 / hz) / 1e6)
 
-    def advertise(self, addresses: Sequence[bytes], rssi: int = -70, over: float = 0) -> None:
+    def advertise(self, addresses: Sequence[bytes | str], rssi: int = -70, over: float = 0) -> None:
         """Let a BLE scan hear these addresses, spread over so many seconds, which pass."""
         __tracebackhide__ = True
         with self._held() as machine:
             for i, address in enumerate(addresses):
                 when = machine.horizon + int(over * 1e6 * i / len(addresses))
-                machine.post(when, "advertise", address.hex(), int(rssi))
+                machine.post(when, "advertise", _hex(address), int(rssi))
         self.run(over)
 
-    def send(self, data: bytes, uart: int | None = None) -> None:
+    def send(self, data: bytes | str, uart: int | None = None) -> None:
         """Type on the console, or send to a UART."""
+        data = data.encode() if isinstance(data, str) else data
         if uart is not None:
             self._post("uart", str(uart), data.hex())
         else:

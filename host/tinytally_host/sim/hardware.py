@@ -64,8 +64,8 @@ class Hardware(Bench):
         if len(parts) > 2 and parts[1].strip():
             raise FirmwareError(f"the firmware failed:\n{parts[1].decode(errors='replace')}")
 
-    def send(self, data: bytes) -> None:
-        self._port.write(data)
+    def send(self, data: bytes | str) -> None:
+        self._port.write(data.encode() if isinstance(data, str) else data)
 
     def ask(self) -> None:
         start = len(self._data)
