@@ -71,7 +71,9 @@ def main() -> None:
         if not browser.result():
             call(PYTHON, "-m", "playwright", "install", "chromium")
         checks = beside.submit(int if rest else check)
-        call(PYTHON, "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
+        # Named, or pytest would look for its settings beside the path after --micropython.
+        pytest = "pytest", "-c", "pyproject.toml", "-q", "-n", "auto", "--dist", "worksteal"
+        call(PYTHON, "-m", *pytest, *rest)
         checks.result()
 
 

@@ -163,7 +163,7 @@ def test_events_beyond_the_queue_are_counted():
                     tally["errors"].increment(1)
             return super().write(text)
 
-    tally = gate(events=0)
+    tally = holding(rssi=Histogram(64), errors=Morris(4, rng_seed=1))
     tally.dump(Busy())
     assert (tally["rssi"].count, tally["rssi"].dropped) == (700, 300)
     assert estimate(tally["errors"], slot=1).lower > 500
