@@ -79,20 +79,23 @@ def overlaps(count: int) -> None:
 
 
 def counters(count: int) -> None:
-    heading("At 10^6 events", "Bias", "RSE", "Coverage")
+    heading("At 10^6 events", "Trials", "Bias", "RSE", "Coverage")
     kinds: dict[str, Any] = {
         "Morris": partial(Morris, 100),
         "Morris, 64 devices merged": partial(Morris, 100),
-        "Morris, 16 bits": partial(Morris, 10, 16),
+        "Morris, 16 bits": partial(Morris, 50, 16),
         "MCounter": partial(MCounter, 500),
         "MCounter, cyclic": partial(MCounter, 100, cyclic=True),
         "CoinCounter": partial(CoinCounter, 125, 10),
         "LongestRun": partial(LongestRun, 125, 10),
     }
     for name, kind in kinds.items():
-        devices = 64 if "merged" in name else 1
-        score = trials.counter(kind, 10**6, count // (50 if devices == 1 else 200), devices)
-        row(name, f"{score.bias:+.1%}", f"{score.rse:.1%}", f"{score.coverage:.1%}")
+        banks = count // 50
+        score = trials.counter(kind, 10**6, banks, 64 if "merged" in name else 1)
+        errors = f"{score.bias:+.1%}", f"{score.rse:.1%}"
+        if name == "LongestRun":  # its tail is too heavy for a mean of trials to settle
+            errors = "", ""
+        row(name, f"{banks * kind().slots:,}", *errors, f"{score.coverage:.1%}")
 
 
 def coded(count: int) -> None:
