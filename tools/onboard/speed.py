@@ -110,8 +110,8 @@ def main(rounds: int) -> "list[tuple[str, dict[str, float]]]":
                 "empty": each(textbook.Empty().add, items),
                 "least": each(Least().increment, bytes(COUNT)),
                 "ours": each(getattr(sketch, verb), items),
-                "textbook": each(getattr(rival, verb), items),
                 "batch": whole(many, args),
+                "textbook": each(getattr(rival, verb), items),  # last: its garbage slows the next
             }
             for what, value in now.items():
                 best[what] = min(value, best.get(what, value))
