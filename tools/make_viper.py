@@ -16,13 +16,22 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1] / "shared" / "tinytally"
 HANDWRITTEN = {"__init__", "murmur"}
 SHARED = "bits", "counters", "runs"  # kernels whose functions others call
-CASTS = {"Words": "ptr32", "Halves": "ptr16", "Bytes": "ptr8", "int": "int", "ptr8": "ptr8"}
+CASTS = {
+    "Words": "ptr32",
+    "Pinned": "ptr32",
+    "Halves": "ptr16",
+    "Bytes": "ptr8",
+    "ptr8": "ptr8",
+    "int": "int",
+}
+
+
+def type_of(annotation: ast.expr | None) -> str:
+    return ast.unparse(annotation).strip("'") if annotation else ""
 
 
 def cast_of(annotation: ast.expr | None) -> str | None:
-    if isinstance(annotation, ast.Constant):
-        return CASTS.get(str(annotation.value))
-    return CASTS.get(annotation.id) if isinstance(annotation, ast.Name) else None
+    return CASTS.get(type_of(annotation))
 
 
 def call(name: str, value: ast.expr) -> ast.Call:
@@ -69,8 +78,8 @@ class Lower(ast.NodeTransformer):
             cast = cast_of(arg.annotation)
             self.types[arg.arg] = cast or "object"
             arg.annotation = ast.Name(cast) if cast else None
-        if not (isinstance(node.returns, ast.Name) and node.returns.id in {"int", "bool"}):
-            node.returns = None
+        returns = "bool" if type_of(node.returns) == "bool" else cast_of(node.returns)
+        node.returns = ast.Name(returns) if returns else None
         node.decorator_list = [ast.Attribute(ast.Name("micropython"), emitter)]
         self.generic_visit(node)
         return node
@@ -78,7 +87,10 @@ class Lower(ast.NodeTransformer):
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
         assert isinstance(node.target, ast.Name) and node.value is not None
         cast = self.types[node.target.id] = cast_of(node.annotation) or "object"
-        return assign(node.target.id, call(cast, self.visit(node.value)))
+        value = self.visit(node.value)
+        if type_of(node.annotation) == "Pinned":
+            value = call("int", value)
+        return assign(node.target.id, call(cast, value))
 
     def visit_Assign(self, node: ast.Assign | ast.Expr) -> ast.AST | list[ast.stmt]:
         if getattr(node, "inline", False):

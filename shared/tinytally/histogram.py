@@ -178,7 +178,7 @@ class Histogram(Sketch):
             raise ValueError("the histogram's runs are malformed")
         self._w[_USED] = used
         self._w[_HOT_LENGTH] = 0
-        self._hot = self._w, state, KNOTS  # one lookup in place of three
+        self._hot = _kernel.pin(self._w), state, _kernel.pin(KNOTS)  # one lookup in place of three
 
     def _absorb(self, other: "Any") -> None:
         drop = other.state[0]

@@ -27,6 +27,13 @@ def test_updates_allocate_nothing_and_stay_in_bounds(on, runtime):
     assert all(result["refused"])
 
 
+@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS])
+def test_a_batch_leaves_the_same_bytes_as_single_updates(on, runtime):
+    result = on(runtime, "batches")
+    assert len(result) >= 13
+    assert [name for name, same in result.items() if not same] == []
+
+
 @pytest.mark.parametrize("store", ["files", "journal"])
 def test_a_4_kib_tally_needs_2_kib_of_heap(on, store):
     result = on("viper", "cramped", store, 1984, heap="400K")

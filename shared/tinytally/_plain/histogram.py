@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from tinytally._plain import Bytes, Halves, Words
+    from tinytally._plain import Bytes, Halves, Pinned, Words
 
 _BUSY = const(0)
 _CHANGED = const(1)
@@ -96,6 +96,10 @@ def _tick(self: "Any", w: "Words", s: "Bytes", key: int) -> None:
             self._release()
 
 
+def pin(words: "Words") -> "Pinned":
+    return words
+
+
 def add(self: "Any", value: "Any") -> None:
     """Count an int or a float."""
     words, state, table = self._hot
@@ -104,12 +108,12 @@ def add(self: "Any", value: "Any") -> None:
         whole: int = value
         x = whole
     if x < 0x3FFFFFFF and x > -0x3FFFFFFF:
-        knots: Words = table
+        knots: Pinned = table
         key = _key(x, knots)  # inline
     else:
         other: int = self._key(value)
         key = other
-    w: Words = words
+    w: Pinned = words
     s: Bytes = state
     _tick(self, w, s, key)  # inline
 

@@ -15,6 +15,11 @@ _HOT_AT = const(11)
 
 
 @micropython.viper
+def pin(words: ptr32) -> ptr32:
+    return words
+
+
+@micropython.viper
 def add(self, value):
     words, state, table = self._hot
     x = 1073741823
@@ -22,7 +27,7 @@ def add(self, value):
         whole = int(value)
         x = whole
     if x < 1073741823 and x > -1073741823:
-        knots = ptr32(table)
+        knots = ptr32(int(table))
         key_1 = 0
         size_1 = x
         if x < 0:
@@ -60,7 +65,7 @@ def add(self, value):
     else:
         other = int(self._key(value))
         key = other
-    w = ptr32(words)
+    w = ptr32(int(words))
     s = ptr8(state)
     if w[_BUSY]:
         self._defer(key, 1)
