@@ -1,6 +1,6 @@
 """The long accuracy runs behind docs/accuracy.md: `python tools/accuracy.py [SECTION...]`.
 
-All of them take about half an hour on one core. `--trials` scales them.
+All of them take about an hour on one core. `--trials` scales them.
 """
 
 from __future__ import annotations
