@@ -132,14 +132,13 @@ class BankKind(Kind):
         return into
 
     def warnings(self, sketch: Sketch) -> list[str]:
-        lost = int((~_heard(sketch)).sum())
-        text = f"{lost:,} of {sketch.slots:,} slots are missing: their packets did not arrive"
-        mixed = (
-            not lost and hasattr(sketch, "heard") and self.progress(sketch) > self._whole(sketch)
-        )
-        if mixed:
+        if lost := int((~_heard(sketch)).sum()):
+            text = f"{lost:,} of {sketch.slots:,} slots are missing: their packets did not arrive"
+        elif hasattr(sketch, "heard") and self.progress(sketch) > self._whole(sketch):
             text = "some slots are from an earlier report: their later packets did not arrive"
-        return super().warnings(sketch) + [text] * bool(lost or mixed)
+        else:
+            return super().warnings(sketch)
+        return [*super().warnings(sketch), text]
 
     def _quantiles(self, bank: Sketch, *asks: tuple[Ints, float]) -> list[Floats]:
         tables = [_passages(bank._spec(), chance) for _, chance in asks]

@@ -33,6 +33,11 @@ def advance(spec: bytes) -> Floats:
     return (odds & 0xFFFF) * 0.5 ** (15 + (odds >> 16))
 
 
+def _worth(bank: Sketch) -> Floats:
+    """The count for each level: each advance stands for the events that it is expected to take."""
+    return np.cumsum(np.append(0, 1 / advance(bank._spec())))
+
+
 def _bisect(reached: Any, start: int) -> float:
     """The first n from `start` on that has `reached`, to 1 part in 10**12."""
     low, high = start - 1, start
@@ -52,8 +57,7 @@ class MorrisKind(BankKind):
         return fields(bank)
 
     def values(self, bank: Sketch) -> Floats:
-        """Each advance stands for the events that it is expected to take."""
-        values: Floats = np.cumsum(np.append(0, 1 / advance(bank._spec())))[fields(bank)].sum(1)
+        values: Floats = _worth(bank)[fields(bank)].sum(1)
         return values
 
     def variances(self, bank: Sketch) -> Floats:
@@ -82,7 +86,7 @@ class MorrisKind(BankKind):
 
     def changes(self, sketch: Sketch, events: Any) -> Any:
         count = sketch.slots * sketch._w[_FIELDS]
-        reach = np.cumsum(np.append(0, 1 / advance(sketch._spec())))
+        reach = _worth(sketch)
         return count * np.interp(events / count, reach, np.arange(len(reach)))
 
 

@@ -123,21 +123,22 @@ class LegionsKind(DistinctKind):
         return sketch._spec()
 
     def merge(self, into: Sketch, other: Sketch) -> None:
-        if into._spec() != other._spec():
-            super().merge(into, other)  # which refuses, and says why
-        include(into, bitmap(other))
-        into._note(_DROPPED, other.dropped)
+        self._merge_all(into, [other])
 
     def joined(self, sketches: Sequence[Sketch]) -> Sketch:
-        into, bits = clone(sketches[0]), 0
-        for other in sketches[1:]:
+        into = clone(sketches[0])
+        self._merge_all(into, sketches[1:])
+        return into
+
+    def _merge_all(self, into: Sketch, others: Sequence[Sketch]) -> None:
+        bits = 0
+        for other in others:
             if into._spec() != other._spec():
-                self.merge(into, other)  # which refuses
+                super().merge(into, other)  # which refuses, and says why
             bits |= bitmap(other)
             into._note(_DROPPED, other.dropped)
         if bits:
             include(into, bits)
-        return into
 
     def cells(self, sketch: Sketch) -> Cells:
         floor, end = sketch._floor(), sketch._top() + 1
