@@ -133,7 +133,7 @@ def test_a_merge_has_the_law_of_one_counter():
 
 
 def test_64_devices_merged():
-    slots = effort(20, 400)
+    slots = effort(80, 400)
     score = trials.counter(partial(Morris, slots), 10**6, 1, devices=64)
     assert score.rse <= most_rse(0.16, slots)
     assert abs(score.bias) < SIGMAS * 0.16 / math.sqrt(slots)

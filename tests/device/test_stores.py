@@ -213,9 +213,9 @@ def test_rtc_memory_spares_its_backup():
 
 @pytest.mark.parametrize("source", ["entropy", "nonce", "neither"])
 def test_a_sleeping_board_counts_without_bias(source):
-    bias, _, writes = endurance.sleeper(source, 12, effort(600, 2000), b=16)
+    bias, _, writes = endurance.sleeper(source, 12, 2000, b=16)
     assert abs(bias) < SIGMAS * 0.15 / math.sqrt(12)
-    assert writes == 1 if source == "neither" else writes < 0.2
+    assert writes == 1 if source == "neither" else writes < 0.1
 
 
 @pytest.mark.parametrize("unit", [1, 256])
@@ -239,7 +239,7 @@ def test_a_file_store_wears_as_planned(micropython):
         ("journal", 1, 12, effort(211, 29), 6000),
         ("journal", 16, 60, effort(17, 3), 2500),
         ("journal", 256, 100, 3, 300),
-        ("littlefs", 32, 24, effort(11, 3), 700),
+        ("littlefs", 32, 24, 3, 1000),
         ("littlefs", 256, 24, 3, 200),
         ("fat", 512, 48, 3, 500),
     ],
