@@ -11,7 +11,8 @@ import pytest
 
 import helpers
 import runtimes
-from tinytally_host import cli, toolchain
+from tinytally_host import cli
+from tinytally_host.board import toolchain
 
 sys.path.append(str(Path(__file__).parent / "onboard"))
 hypothesis.settings.register_profile(

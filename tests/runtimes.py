@@ -9,10 +9,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 
 ONBOARD = Path(__file__).parent / "onboard"
-NOR = toolchain.ONBOARD.parent / "sim" / "nor.py"
+NOR = toolchain.ONBOARD.parent / "nor.py"
 WASM = "@micropython/micropython-webassembly-pyscript"
 MICROPYTHONS = ("viper", "bytecode", "wasm")
 

@@ -12,16 +12,15 @@ BUILT_IN = {"array", "asyncio", "binascii", "io", "math", "micropython", "select
 BUILT_IN |= {"sys", "time", "tinytally"}
 # Lowest first. A part of the host may import from its own layer and from those before it.
 LAYERS = [
-    "errors answer arrays toolchain",
+    "errors answer arrays board",
     "stats",
     "laws",
     "kinds",
-    "frames frequency overlaps workload",
-    "ledger planning wear sim.nor",
     "sources",
-    "fleet tables cluster",
-    "output",
-    "metrics report sim",
+    "fleet",
+    "plan",
+    "sim",
+    "present",
     "commands pytest_plugin",
     "cli __main__",
 ]

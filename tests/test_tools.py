@@ -5,7 +5,7 @@ import pytest
 import bench
 import fuzz
 from helpers import effort
-from tinytally_host import frames
+from tinytally_host.sources import frames
 
 
 @pytest.mark.parametrize("seed", range(effort(2, 40)))

@@ -22,7 +22,8 @@ from measure import heading, heap_of, on_board, row
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.legions import Legions
-from tinytally_host import answers, feed, toolchain
+from tinytally_host import answers, feed
+from tinytally_host.board import toolchain
 
 TINYTALLY = Path(sys.executable).with_name("tinytally")
 MODULES = "legions", "hll", "histogram", "counters", "files", "journal", "rtc", "link"

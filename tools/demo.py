@@ -9,9 +9,9 @@ import sys
 from importlib.resources import files
 
 from tinytally_host import TallyError, estimate, read
-from tinytally_host.output import estimate_text, interval_text
+from tinytally_host.present.output import estimate_text, interval_text
 from tinytally_host.sim.board import Board
-from tinytally_host.tables import Column
+from tinytally_host.sources.tables import Column
 
 
 def vendor_addresses() -> list[bytes]:

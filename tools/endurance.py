@@ -13,7 +13,8 @@ import numpy as np
 from measure import heading, on_board, row
 from tinytally import Tally, counters
 from tinytally.rtc import RTCStore
-from tinytally_host import estimate, read, wear
+from tinytally_host import estimate, read
+from tinytally_host.plan import wear
 
 WAYS = "JSON file", "FileStore", "JournalStore"
 

@@ -65,8 +65,12 @@ def mend_packets(data: bytes) -> bytes:
 
 def decode(data: bytes, layout: Any = None) -> None:
     """All that `tinytally decode` and `merge` do."""
-    from tinytally_host import TallyError, fleet, frames, ledger, output, read
+    from tinytally_host import TallyError, read
     from tinytally_host.answer import Question
+    from tinytally_host.fleet import groups as fleet
+    from tinytally_host.fleet import ledger
+    from tinytally_host.present import output
+    from tinytally_host.sources import frames
 
     book = ledger.Ledger()
     with contextlib.suppress(TallyError):
@@ -97,7 +101,7 @@ def decode_store(data: bytes) -> None:
     from tinytally.journal import JournalStore
     from tinytally.legions import Legions
     from tinytally.rtc import RTCStore
-    from tinytally_host.sim.nor import NorFlash
+    from tinytally_host.board.nor import NorFlash
 
     decode(data)
     flash = NorFlash(4, 1024, 16, data[:4096].ljust(4096, b"\xff"))
@@ -167,7 +171,7 @@ def main() -> None:
     import atheris
 
     with atheris.instrument_imports(include=["tinytally", "tinytally_host"]):
-        for name in "tinytally_host.output", "tinytally.rtc":
+        for name in "tinytally_host.present.output", "tinytally.rtc":
             import_module(name)
     with tempfile.TemporaryDirectory() as corpus:
         for i, data in enumerate(seeds()):

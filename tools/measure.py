@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 
 
 def _run(binary: str | Path | None, code: str, *paths: Path) -> Any:
@@ -23,9 +23,7 @@ def on_board(binary: str | Path | None, script: str, *args: object, viper: bool 
     """The result of `main` in onboard/SCRIPT.py."""
     code = "" if viper else "from tinytally import _port; _port.viper = False; "
     code += f"import json, {script}; print(json.dumps({script}.main(*{args!r})))"
-    return _run(
-        binary, code, Path(__file__).with_name("onboard"), toolchain.ONBOARD.with_name("sim")
-    )
+    return _run(binary, code, Path(__file__).with_name("onboard"), toolchain.ONBOARD.parent)
 
 
 def heap_of(binary: str | Path | None, work: str, before: str = "pass") -> int:

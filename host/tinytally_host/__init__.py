@@ -9,24 +9,24 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tinytally_host.answer import Answer as Answer
     from tinytally_host.errors import TallyError as TallyError
-    from tinytally_host.fleet import answers as answers
-    from tinytally_host.frequency import by_frequency as by_frequency
+    from tinytally_host.fleet.groups import answers as answers
+    from tinytally_host.fleet.overlaps import overlap as overlap
     from tinytally_host.kinds import estimate as estimate
     from tinytally_host.kinds import feed as feed
+    from tinytally_host.kinds.frequency import by_frequency as by_frequency
     from tinytally_host.kinds.histogram import mean as mean
     from tinytally_host.kinds.histogram import rank as rank
-    from tinytally_host.overlaps import overlap as overlap
     from tinytally_host.sources import read as read
 
 _HOMES = {
     "Answer": "answer",
     "TallyError": "errors",
-    "answers": "fleet",
-    "by_frequency": "frequency",
+    "answers": "fleet.groups",
+    "by_frequency": "kinds.frequency",
     "estimate": "kinds",
     "feed": "kinds",
     "mean": "kinds.histogram",
-    "overlap": "overlaps",
+    "overlap": "fleet.overlaps",
     "rank": "kinds.histogram",
     "read": "sources",
 }

@@ -221,7 +221,7 @@ def main(argv: "Sequence[str] | None" = None) -> int:
     command, args = _parse(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads cost more than our small matrices
     from tinytally_host.errors import TallyError, UsageError
-    from tinytally_host.output import say
+    from tinytally_host.present.output import say
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

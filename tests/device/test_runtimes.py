@@ -8,7 +8,7 @@ import pytest
 
 from helpers import GOLDEN, ROOT
 from runtimes import MICROPYTHONS
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 
 
 @pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS])

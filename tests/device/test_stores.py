@@ -13,7 +13,7 @@ from tinytally.journal import JournalStore
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
-from tinytally_host.sim.nor import FlashMisuseError, NorFlash
+from tinytally_host.board.nor import FlashMisuseError, NorFlash
 
 
 class Medium:

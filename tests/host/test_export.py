@@ -16,7 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from helpers import added, gate, holding, line, one_line, records
 from tinytally.histogram import Histogram
-from tinytally_host import feed, toolchain
+from tinytally_host import feed
+from tinytally_host.board import toolchain
 
 fetch = build_opener(ProxyHandler({})).open
 

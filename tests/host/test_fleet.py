@@ -17,7 +17,7 @@ from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import answers, feed, read
-from tinytally_host.ledger import Ledger
+from tinytally_host.fleet.ledger import Ledger
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "\x1b[2Jgone", 'a"b\\c\nd']
 

@@ -8,7 +8,7 @@ from helpers import GOLDEN, added, gate, one_line, values
 from tinytally.journal import JournalStore
 from tinytally.legions import Legions
 from tinytally_host import read
-from tinytally_host.sim.nor import NorFlash
+from tinytally_host.board.nor import NorFlash
 
 
 @pytest.mark.parametrize("name", ["journal.img", "rtc.bin", "tally.1"])

@@ -8,7 +8,7 @@ import pytest
 
 from helpers import ROOT, one_line, values
 from tinytally import __version__
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 
 
 def mpremote(port, *args):

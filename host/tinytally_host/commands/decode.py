@@ -7,13 +7,14 @@ from argparse import Namespace
 from datetime import UTC, datetime
 from typing import IO
 
-from tinytally_host import fleet, output
 from tinytally_host.answer import Question
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import UsageError
-from tinytally_host.frames import Frame, dump_line
+from tinytally_host.fleet import groups as fleet
 from tinytally_host.kinds import KINDS
+from tinytally_host.present import output
 from tinytally_host.sources import ports
+from tinytally_host.sources.frames import Frame, dump_line
 
 
 def _log(file: IO[str] | None, frame: Frame) -> None:

@@ -11,10 +11,10 @@ import prometheus_client
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from tinytally_host import metrics
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.output import say
+from tinytally_host.present import metrics
+from tinytally_host.present.output import say
 
 
 class _Collector(Collector):

@@ -8,9 +8,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 from tinytally_host.errors import TallyError
-from tinytally_host.output import printable, say
+from tinytally_host.present.output import printable, say
 from tinytally_host.sources import ports
 
 _PROBE = """

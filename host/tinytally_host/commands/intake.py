@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.frames import Frame
-from tinytally_host.ledger import Filter, Ledger, Stream
-from tinytally_host.output import say
+from tinytally_host.fleet.ledger import Filter, Ledger, Stream
+from tinytally_host.present.output import say
 from tinytally_host.sources import Reader, each_item, files_in, ports, receiver_for
+from tinytally_host.sources.frames import Frame
 
 MOST_MESSAGES = 100  # of damage, and of warnings
 
@@ -82,7 +82,7 @@ class Intake:
     def read(self, each: Callable[[Frame], object] | None = None) -> list[Stream]:
         """Read everything. Raises, or returns nothing, if nothing is usable."""
         if self.args.scheduler:
-            from tinytally_host.cluster import collect
+            from tinytally_host.fleet.cluster import collect
 
             args = self.args
             self.ledger, damage = collect(

@@ -2,9 +2,9 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from tinytally_host import fleet
 from tinytally_host.commands.intake import Intake
-from tinytally_host.frames import dump_line
+from tinytally_host.fleet import groups as fleet
+from tinytally_host.sources.frames import dump_line
 
 
 def run(args: Namespace) -> int:

@@ -5,14 +5,14 @@ import math
 from argparse import Namespace
 from dataclasses import asdict
 
-from tinytally_host import output
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.fleet.ledger import Filter, Stream
+from tinytally_host.fleet.overlaps import PARTS, overlap
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.base import Sketch
 from tinytally_host.kinds.distinct import DistinctKind
-from tinytally_host.ledger import Filter, Stream
-from tinytally_host.overlaps import PARTS, overlap
+from tinytally_host.present import output
 
 Entry = tuple[tuple[str, str, str], Sketch]  # (device, period, name)
 

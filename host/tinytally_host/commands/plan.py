@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from tinytally_host import planning, wear
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.frames import Frame
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Plan
-from tinytally_host.output import say
+from tinytally_host.plan import sizes, wear
+from tinytally_host.plan.workload import Workload
+from tinytally_host.present.output import say
 from tinytally_host.sources import read
-from tinytally_host.tables import Column
-from tinytally_host.workload import Workload
+from tinytally_host.sources.frames import Frame
+from tinytally_host.sources.tables import Column
 
 _TOPICS = {"distinct": "legions", "overlap": "legions", "counters": "morris"}
 _OVERVIEW = "distinct", "overlap", "counters", "histogram"
@@ -39,12 +39,12 @@ def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
     kind = KINDS[_TOPICS.get(topic, topic)]
     planner = partial(kind.plan, workload=workload)
     if topic == "overlap":
-        planner = partial(planning.overlap_plan, workload=workload, shared=args.shared)
+        planner = partial(sizes.overlap_plan, workload=workload, shared=args.shared)
     try:
         if args.error is not None:
-            return planning.for_error(planner, kind.sizes, args.error)
+            return sizes.for_error(planner, kind.sizes, args.error)
         if args.payload:
-            return planning.for_payload(planner, args.payload, kind.name == "legions")
+            return sizes.for_payload(planner, args.payload, kind.name == "legions")
         return planner(args.bytes)
     except UsageError:
         raise
@@ -109,7 +109,7 @@ def run(args: Namespace) -> int:
         except TallyError as error:
             say(error)
             continue
-        status, radio = 0, planning.radio(plan.sketch)
+        status, radio = 0, sizes.radio(plan.sketch)
         if args.json:
             facts = {"topic": topic, "constructor": plan.line, "bytes": plan.sketch.nbytes}
             print(

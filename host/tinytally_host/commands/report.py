@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from tinytally_host.commands.intake import Intake
-from tinytally_host.output import say
-from tinytally_host.report.history import History
-from tinytally_host.report.page import render
+from tinytally_host.present.output import say
+from tinytally_host.present.report.history import History
+from tinytally_host.present.report.page import render
 
 
 def run(args: Namespace) -> int:

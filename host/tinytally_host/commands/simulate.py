@@ -8,9 +8,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 from tinytally_host.errors import TallyError
-from tinytally_host.output import say
+from tinytally_host.present.output import say
 
 if TYPE_CHECKING:
     from tinytally_host.sim.board import Board

@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from tinytally import Tally
-from tinytally_host import tables
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.frequency import by_frequency
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.distinct import DistinctKind
-from tinytally_host.output import say
-from tinytally_host.tables import Column
+from tinytally_host.kinds.frequency import by_frequency
+from tinytally_host.present.output import say
+from tinytally_host.sources import tables
+from tinytally_host.sources.tables import Column
 
 
 def _parameters(settings: list[str]) -> dict[str, Any]:

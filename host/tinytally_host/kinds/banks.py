@@ -21,8 +21,8 @@ from tinytally_host.kinds.base import Kind, Plan, Sketch, clone
 from tinytally_host.stats.totals import Term, add_up
 
 if TYPE_CHECKING:
-    from tinytally_host.tables import Column
-    from tinytally_host.workload import Workload
+    from tinytally_host.plan.workload import Workload
+    from tinytally_host.sources.tables import Column
 
 
 def fields(bank: Sketch) -> Ints:

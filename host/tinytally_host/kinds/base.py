@@ -14,9 +14,9 @@ from tinytally_host.errors import TallyError
 
 if TYPE_CHECKING:
     from tinytally._coder import Code
+    from tinytally_host.plan.workload import Workload
+    from tinytally_host.sources.tables import Column
     from tinytally_host.stats.bins import Bins
-    from tinytally_host.tables import Column
-    from tinytally_host.workload import Workload
 
 Sketch = Any  # the device's classes are checked against MicroPython's stubs, not CPython's
 

@@ -22,7 +22,7 @@ from tinytally_host.stats.passage import birth_passage, first_passage
 from tinytally_host.stats.totals import Term, add_up
 
 if TYPE_CHECKING:
-    from tinytally_host.workload import Workload
+    from tinytally_host.plan.workload import Workload
 
 
 @lru_cache(64)

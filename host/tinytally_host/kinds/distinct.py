@@ -12,8 +12,8 @@ from tinytally_host.kinds.base import Kind, Sketch
 from tinytally_host.stats.likelihood import Cells, count
 
 if TYPE_CHECKING:
+    from tinytally_host.sources.tables import Column
     from tinytally_host.stats.joint import Pairs
-    from tinytally_host.tables import Column
 
 
 class DistinctKind(Kind):

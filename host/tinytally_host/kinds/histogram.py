@@ -19,8 +19,8 @@ from tinytally_host.kinds.base import Kind, Plan, Sketch, clone, set_state
 from tinytally_host.stats.bins import Bins
 
 if TYPE_CHECKING:
-    from tinytally_host.tables import Column
-    from tinytally_host.workload import Workload
+    from tinytally_host.plan.workload import Workload
+    from tinytally_host.sources.tables import Column
 
 
 def fine_keys(values: Iterable[Any]) -> Ints:

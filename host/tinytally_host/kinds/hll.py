@@ -17,8 +17,8 @@ from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, likeliest
 
 if TYPE_CHECKING:
+    from tinytally_host.plan.workload import Workload
     from tinytally_host.stats.joint import Pairs
-    from tinytally_host.workload import Workload
 
 TOP_RANK = 39
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from tinytally_host import fleet
 from tinytally_host.answer import Answer, Question
-from tinytally_host.frames import Frame
-from tinytally_host.ledger import Filter, Ledger
+from tinytally_host.fleet import groups as fleet
+from tinytally_host.fleet.ledger import Filter, Ledger
 from tinytally_host.sources import read
+from tinytally_host.sources.frames import Frame
 
 
 class FirmwareError(AssertionError):

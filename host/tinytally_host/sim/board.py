@@ -9,10 +9,10 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
+from tinytally_host.board.nor import NorFlash
 from tinytally_host.sim.bench import Bench, FirmwareError
 from tinytally_host.sim.machine import HARD_RESET, POWER_ON, Machine
-from tinytally_host.sim.nor import NorFlash
 from tinytally_host.sources.ports import REQUEST
 
 EPOCH = 1_767_225_600  # the clock starts as 2026 does

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pytest
 
-from tinytally_host import toolchain
+from tinytally_host.board import toolchain
 from tinytally_host.sim.bench import Bench, FirmwareError
 from tinytally_host.sim.board import Board
 from tinytally_host.sources import ports

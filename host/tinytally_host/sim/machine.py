@@ -19,12 +19,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tinytally_host import toolchain
-from tinytally_host.sim.nor import NorFlash
+from tinytally_host.board import toolchain
+from tinytally_host.board.nor import NorFlash
 from tinytally_host.sim.port import Port
 from tinytally_host.sim.process import Process, drain
 
 POWER_ON, HARD_RESET, SOFT_RESET = 1, 2, 5
+_STAND_INS = Path(__file__).with_name("onboard")
 _BOOT_MICROS = 100_000
 _BATCH = 16  # events in one reply, which must fit the board's heap
 
@@ -51,9 +52,7 @@ class Machine:
         self.active_at = time.monotonic()  # when the board last asked for anything
         self.port = Port()
         self.lock = threading.Condition()
-        self._stand_ins = (
-            toolchain.build(toolchain.ONBOARD, toolchain.target_of(binary)) / "onboard"
-        )
+        self._stand_ins = toolchain.build(_STAND_INS, toolchain.target_of(binary)) / "onboard"
         self._process: Process | None = None
         self._waiting: int | None = None  # the time that the board has asked to reach
         self._wake: tuple[int, int] | None = None  # (when, cause) of the next boot

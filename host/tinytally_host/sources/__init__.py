@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from tinytally_host.errors import TallyError
-from tinytally_host.frames import Frame
 from tinytally_host.sources import images, lines, ports, text
+from tinytally_host.sources.frames import Frame
 from tinytally_host.sources.packets import Receiver
 
 Source = str | os.PathLike[str] | bytes | IO[Any]

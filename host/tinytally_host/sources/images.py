@@ -9,10 +9,10 @@ import struct
 from collections.abc import Iterator
 
 from tinytally import _frame, _store, journal
+from tinytally_host.board.nor import NorFlash
 from tinytally_host.errors import TallyError
-from tinytally_host.frames import MAX_FRAME_BYTES, Frame, parse
-from tinytally_host.sim.nor import NorFlash
 from tinytally_host.sources import lines
+from tinytally_host.sources.frames import MAX_FRAME_BYTES, Frame, parse
 
 MAX_IMAGE_BYTES = 64 << 20
 

@@ -11,9 +11,9 @@ from tinytally import _packets
 from tinytally._parse import build
 from tinytally._port import mix
 from tinytally_host.errors import TallyError
-from tinytally_host.frames import Frame, check_state
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.base import Sketch
+from tinytally_host.sources.frames import Frame, check_state
 
 CODED_LAST = 2  # the form of a packet that ends a coded sketch
 MAX_UNFINISHED = 10_000  # sketches that wait for pieces; beyond it the oldest is given up

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from tinytally._frame import CLOSED
 from tinytally_host.errors import TallyError
-from tinytally_host.frames import Frame
 from tinytally_host.sources import lines, text
+from tinytally_host.sources.frames import Frame
 
 if TYPE_CHECKING:
     from tinytally_host.sources.packets import Receiver

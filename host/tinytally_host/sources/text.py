@@ -11,8 +11,8 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from tinytally_host.errors import TallyError
-from tinytally_host.frames import MAX_FRAME_BYTES, Frame, parse
 from tinytally_host.sources import lines
+from tinytally_host.sources.frames import MAX_FRAME_BYTES, Frame, parse
 
 if TYPE_CHECKING:
     from tinytally_host.sources.packets import Receiver

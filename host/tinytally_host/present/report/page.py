@@ -9,13 +9,13 @@ from pathlib import Path
 
 import jinja2
 
-from tinytally_host import fleet
 from tinytally_host.answer import Answer, Question
-from tinytally_host.fleet import Group
-from tinytally_host.ledger import Stream
-from tinytally_host.output import estimate_text, interval_text, part_text, printable
-from tinytally_host.report import charts
-from tinytally_host.report.history import History, when
+from tinytally_host.fleet import groups as fleet
+from tinytally_host.fleet.groups import Group
+from tinytally_host.fleet.ledger import Stream
+from tinytally_host.present.output import estimate_text, interval_text, part_text, printable
+from tinytally_host.present.report import charts
+from tinytally_host.present.report.history import History, when
 
 
 @dataclass

@@ -15,11 +15,11 @@ import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.utils import floatToGoString
 
-from tinytally_host import fleet
 from tinytally_host.answer import Question
 from tinytally_host.errors import TallyError
-from tinytally_host.ledger import Stream
-from tinytally_host.output import printable
+from tinytally_host.fleet import groups as fleet
+from tinytally_host.fleet.ledger import Stream
+from tinytally_host.present.output import printable
 from tinytally_host.stats.bins import Bins
 
 _MOST_OTLP_BUCKETS = 2048  # they are dense, so a stray value would cost many

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 from tinytally._frame import AFTER_DAMAGE
-from tinytally_host.frames import Frame
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.base import Sketch, clone
+from tinytally_host.sources.frames import Frame
 
 _BOOTS = 16  # the latest boots of a period that are remembered, to notice a rollback
 

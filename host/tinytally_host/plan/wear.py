@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tinytally_host.errors import UsageError
-from tinytally_host.frames import Frame, dump_line
 from tinytally_host.kinds import kind_of
+from tinytally_host.sources.frames import Frame, dump_line
 
 YEAR = 365.25 * 86400
 

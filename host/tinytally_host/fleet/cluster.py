@@ -7,9 +7,9 @@ import os
 from collections.abc import Sequence
 
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.frames import Frame
-from tinytally_host.ledger import Filter, Ledger
+from tinytally_host.fleet.ledger import Filter, Ledger
 from tinytally_host.sources import Reader, each_item, files_in, receiver_for
+from tinytally_host.sources.frames import Frame
 
 Part = tuple[Ledger, list[str]]  # what was read, and the damage that was found
 

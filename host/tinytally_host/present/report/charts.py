@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tinytally_host.answer import Answer
-from tinytally_host.output import estimate_text, part_text
+from tinytally_host.present.output import estimate_text, part_text
 from tinytally_host.stats.bins import Bins
 
 P = ParamSpec("P")

@@ -14,11 +14,11 @@ from tinytally._frame import MERGED
 from tinytally._port import mix
 from tinytally_host.answer import Answer, Question
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.frames import Frame
+from tinytally_host.fleet.ledger import Filter, Ledger, Stream
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.base import Kind, Sketch
-from tinytally_host.ledger import Filter, Ledger, Stream
 from tinytally_host.sources import Source, read
+from tinytally_host.sources.frames import Frame
 
 GROUPINGS = (None, "device", "period", "fleet")
 

@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from tinytally_host.answer import Answer, Question
-from tinytally_host.fleet import Group
+from tinytally_host.fleet.groups import Group
 from tinytally_host.stats.bins import Bins
 
 COLUMNS = (

@@ -15,7 +15,7 @@ from tinytally.legions import Legions
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS, legions
 from tinytally_host.kinds.base import Plan, Sketch
-from tinytally_host.workload import Workload
+from tinytally_host.plan.workload import Workload
 
 PAYLOADS = {
     "LoRaWAN US915": 11,

@@ -138,8 +138,8 @@ def target_of(binary: Path) -> str | None:
 
 def firmware(name: str | os.PathLike[str]) -> Path:
     """A user's file, or the example of that name."""
-    packed = Path(__file__).parent / "firmware"
-    examples = packed if packed.is_dir() else Path(__file__).parents[2] / "firmware"
+    packed = Path(__file__).parents[1] / "firmware"
+    examples = packed if packed.is_dir() else Path(__file__).parents[3] / "firmware"
     for path in Path(name), examples / f"{name}.py":
         if path.is_file():
             return path.resolve()

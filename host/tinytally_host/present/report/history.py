@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import pairwise
 
-from tinytally_host.frames import Frame
-from tinytally_host.ledger import Filter
+from tinytally_host.fleet.ledger import Filter
+from tinytally_host.sources.frames import Frame
 
 CHARTED_DEVICES = 6  # with more, time is charted by period for the fleet
 _POINTS = 120

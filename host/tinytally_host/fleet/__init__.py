@@ -1,0 +1,1 @@
+"""What many frames say together: the history, and its groups."""

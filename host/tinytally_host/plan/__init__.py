@@ -1,0 +1,1 @@
+"""What a budget buys and how long the flash lasts, before anything is flashed."""

@@ -1,0 +1,1 @@
+"""Answers for people and for programs: tables, the report, metrics."""
