@@ -7,6 +7,9 @@ from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
+from tinytally_host.device.sketches import empty, reading_of
+from tinytally_host.kinds import kind_of
+from tinytally_host.kinds.slots import fields_of
 
 ROOT = Path(__file__).parents[1]
 GOLDEN = ROOT / "tests" / "golden" / "v1"
@@ -31,6 +34,15 @@ def added(sketch, values):
     for value in values:
         sketch.add(value)
     return sketch
+
+
+def is_sound(sketch):
+    """Whether the host takes its state for one that a board can write."""
+    return kind_of(sketch).check(empty(sketch._spec(), sketch._names), bytes(sketch.state))
+
+
+def fields(bank):
+    return fields_of(reading_of(bank))
 
 
 def line(tally):

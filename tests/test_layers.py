@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
@@ -12,11 +13,14 @@ BUILT_IN = {"array", "asyncio", "binascii", "io", "math", "micropython", "select
 BUILT_IN |= {"sys", "time", "tinytally"}
 # Lowest first. A part of the host may import from its own layer and from those before it.
 LAYERS = [
-    "errors answer arrays board",
+    "errors",
+    "answer device",
+    "arrays",
     "stats",
     "laws",
     "kinds",
     "sources",
+    "board",
     "fleet",
     "plan",
     "sim",
@@ -26,31 +30,45 @@ LAYERS = [
 ]
 
 
-def imported(node):
-    """Every dotted name that the code imports when it runs."""
+def imported(node, types):
+    """Every dotted name that the code imports when it runs; with `types`, for mypy too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    elif types or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):
-            yield from imported(child)
+            yield from imported(child, types)
 
 
-def modules(folder):
+def trees(folder):
     return {
         ".".join(path.relative_to(ROOT / folder).with_suffix("").parts).removesuffix(".__init__"): (
-            set(imported(ast.parse(path.read_text())))
+            ast.parse(path.read_text())
         )
         for path in (ROOT / folder).rglob("*.py")
         if "onboard" not in path.parts
     }
 
 
+def private_names(tree):
+    """The attributes that it reads from others, and the parts of the device's dotted names."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+            yield node.attr
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+            yield ast.unparse(node.args[1]).strip("'")
+    for name in imported(tree, True):
+        yield from name.split(".") if name.startswith("tinytally.") else ()
+
+
+def modules(folder):
+    return {name: set(imported(tree, folder == "host")) for name, tree in trees(folder).items()}
+
+
 def layer(name):
-    parts = name.split(".")[1:]
     ranks = {part: rank for rank, text in enumerate(LAYERS) for part in text.split()}
-    return ranks[".".join(parts[:2]) if ".".join(parts[:2]) in ranks else parts[0]]
+    return ranks[name.split(".")[1]] if "." in name else len(LAYERS)
 
 
 def test_the_device_package_needs_only_what_micropython_has_built_in():
@@ -72,6 +90,18 @@ def test_the_host_imports_downward():
     ]
     assert len(pairs) > 100
     assert [(module, name) for module, name in pairs if layer(name) > layer(module)] == []
+
+
+def test_only_the_adapter_knows_the_private_names_of_the_device_package():
+    source = " ".join(f"{path.stem} {path.read_text()}" for path in ROOT.glob("shared/**/*.py"))
+    private = set(re.findall(r"\b_[A-Za-z]\w*", source))
+    users = {
+        module: used
+        for module, tree in trees("host").items()
+        if (used := private.intersection(private_names(tree)))
+    }
+    adapter = {f"tinytally_host.device.{name}" for name in ("frames", "sketches", "stores")}
+    assert users.keys() == adapter, users
 
 
 def test_no_modules_import_each_other():

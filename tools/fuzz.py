@@ -67,20 +67,21 @@ def decode(data: bytes, layout: Any = None) -> None:
     """All that `tinytally decode` and `merge` do."""
     from tinytally_host import TallyError, read
     from tinytally_host.answer import Question
-    from tinytally_host.fleet import groups as fleet
-    from tinytally_host.fleet import ledger
+    from tinytally_host.fleet.groups import grouped
+    from tinytally_host.fleet.history import EVERYTHING, History
+    from tinytally_host.fleet.merges import Merge
     from tinytally_host.present import output
-    from tinytally_host.sources import frames
+    from tinytally_host.sources import records
 
-    book = ledger.Ledger()
-    with contextlib.suppress(TallyError):
-        for frame in read(data, layout, on_error=id):
-            book.add(frame)
-        list(book.warnings())
+    with contextlib.suppress(TallyError), History() as history:
+        list(read(data, layout, on_error=id))
+        history.add(records(data, layout, on_error=id))
+        found = grouped(history)
+        list(found.warnings())
         for form in "table", "json":
-            output.write(fleet.groups(book.streams()), Question(), form, io.StringIO())
-        if book.streams():
-            frames.dump_line(fleet.merged(book.streams(), "all"))
+            output.write(found.groups, Question(), form, io.StringIO())
+        if found.groups:
+            Merge(history, EVERYTHING).line("all")
 
 
 def decode_text(data: bytes) -> None:

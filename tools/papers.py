@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import trials
+from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds.hll import registers
 from tinytally_host.laws import counters, histograms
 from tinytally_host.laws.fringe import LinearLegions
@@ -31,7 +32,7 @@ def theorem(r0: int, count: int, n: int = 10**6) -> tuple[float, float]:
         chernoff.h(n, r0),
     )
     for _ in range(count):
-        mean = float(registers(trials.ideal_hll(r0, 0, n, rng)).mean())
+        mean = float(registers(reading_of(trials.ideal_hll(r0, 0, n, rng))).mean())
         printed += math.log(2) * mean - down <= truth <= math.log(2) * mean + up + 1 / math.log(2)
         lower, upper = chernoff.bounds(mean, a0, r0, 0, (0.025, 0.025))
         corrected += lower <= n <= upper

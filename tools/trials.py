@@ -13,6 +13,7 @@ from tinytally import _coder
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally_host import Answer, estimate, feed, overlap
+from tinytally_host.device.sketches import Sketch, reading_of, sketch_of
 from tinytally_host.kinds import hll, kind_of
 
 Make = Callable[[int], Any]  # from a seed to an empty sketch
@@ -89,6 +90,11 @@ def chernoff(r0: int, z0: int, n: int, trials: int, **options: Any) -> Score:
     return Score.of([estimate(ideal_hll(r0, z0, n, rng), **options) for _ in range(trials)], n)
 
 
+def united(*sketches: Sketch) -> Sketch:
+    """Their merge, as the host makes it."""
+    return sketch_of(kind_of(sketches[0]).together(map(reading_of, sketches)).reading())
+
+
 def intersection(
     make: Make, n: int, shared: int, trials: int, intervals: bool = True
 ) -> tuple[float, float, float]:
@@ -99,7 +105,7 @@ def intersection(
         feed(a, np.arange(n))
         feed(b, np.arange(n - shared, 2 * n - shared))
         found = overlap(a, b)
-        naive = estimate(a).value + estimate(b).value - estimate(kind_of(a).joined([a, b])).value
+        naive = estimate(a).value + estimate(b).value - estimate(united(a, b)).value
         covered = intervals and found.intersection.lower <= shared <= found.intersection.upper
         rows.append((found._counts[2] - shared, max(naive, 0) - shared, covered))
     ours, naive, covered = np.array(rows).T

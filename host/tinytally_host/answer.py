@@ -13,7 +13,8 @@ SIDES = ("both", "lower", "upper")
 class Answer:
     """The truth lies from `lower` to `upper` with probability `level`; 1 means for certain.
 
-    An unbounded side is infinite. With no data, `value` is NaN.
+    An unbounded side is infinite. With no data, `value` is NaN. The bounds allow for the events
+    that were `dropped`, but not for the periods that are `missing`.
     """
 
     value: float
@@ -27,6 +28,10 @@ class Answer:
     count: int | None = None
     relative_error: float | None = None
     saturated: bool = False
+    dropped: int = 0
+    missing: int = 0
+    count_upper: float | None = None  # where `count` is only the least
+    why: str | None = None  # where the frames cannot settle the answer
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ import numpy as np
 from bitarray import bitarray
 from numpy.typing import NDArray
 
-from tinytally._distinct import key_bytes
-from tinytally._log2 import KNOTS
+from tinytally_host.device.sketches import KNOTS, key_bytes
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -21,7 +20,7 @@ _BATCH = 1 << 15  # keeps a batch's temporaries in the processor's cache
 
 
 def log2(x: Ints) -> Ints:
-    """`tinytally._log2.log2` of each."""
+    """The device's fixed-point logarithm of each."""
     whole = np.frexp(x)[1].astype(np.int64) - 1
     x = x << 29 - whole
     i, t = x >> 23 & 63, x >> 9 & 0x3FFF

@@ -6,11 +6,10 @@ import pytest
 from scipy.stats import chi2_contingency, chisquare
 
 import trials
-from helpers import SIGMAS, effort, least_coverage, most_rse
+from helpers import SIGMAS, effort, fields, least_coverage, most_rse
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris, _kernel
 from tinytally_host import estimate
 from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.banks import fields
 from tinytally_host.kinds.counters import advance
 from tinytally_host.stats.passage import after, birth
 
@@ -26,7 +25,7 @@ KINDS = {
 
 
 def levels(bank):
-    return kind_of(bank).levels(bank).sum(1)
+    return kind_of(bank).field_levels(fields(bank)).sum(1)
 
 
 def assert_one_law(a, b):

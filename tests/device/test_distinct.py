@@ -8,13 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import added
+from helpers import added, is_sound
 from tinytally._log2 import KNOTS, log2
 from tinytally._plain.murmur import murmur
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally_host import arrays, estimate, feed
+from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds import kind_of
+from trials import united
 
 keys = st.binary(max_size=13) | st.text(max_size=5) | st.integers(-(2**63), 2**64 - 1)
 key_lists = st.builds(
@@ -64,13 +66,13 @@ def test_order_repeats_and_feed_change_no_byte(make, values, random):
     feed(fed, values[:7])
     feed(fed, values[7:])
     assert added(make(), again).state == fed.state == expected.state
-    assert kind_of(expected).check(expected)
+    assert is_sound(expected)
 
 
 @given(makers, key_lists, key_lists)
 def test_a_merge_is_the_union(make, left, right):
     a, b = added(make(), left), added(make(), right)
-    on_host = kind_of(a).joined([a, b])
+    on_host = united(a, b)
     a.merge(b)
     a.merge(a)
     assert a.state == on_host.state == added(make(), left + right).state
@@ -137,7 +139,7 @@ def test_hyperloglogs_merge_at_the_smaller_size(order):
     ):
         feed(sketch, span)
     first, *rest = (parts[i] for i in order)
-    assert kind_of(first).joined([first, *rest]).state == whole.state
+    assert united(first, *rest).state == whole.state
     for other in rest:
         first.merge(other)
     assert (first.nbytes, first.state) == (48, whole.state)
@@ -162,7 +164,10 @@ def test_a_lower_bound_is_never_under_what_the_state_proves(make):
         sketch.add(key)
         answer = estimate(sketch)
         assert (
-            len(kind_of(sketch).cells(sketch).hit) <= answer.lower <= answer.value <= answer.upper
+            len(kind_of(sketch).cells(reading_of(sketch)).hit)
+            <= answer.lower
+            <= answer.value
+            <= answer.upper
         )
 
 

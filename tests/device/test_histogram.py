@@ -1,5 +1,6 @@
 import itertools
 import math
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -8,12 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from opentelemetry.sdk.metrics._internal.exponential_histogram.mapping import logarithm_mapping
 
-from helpers import added
+from helpers import added, is_sound
 from tinytally.histogram import Histogram, _runs
 from tinytally_host import estimate, feed, mean, rank
+from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.histogram import bins_of, fine_keys
 from tinytally_host.stats.bins import SLACK
+from trials import united
 
 wild = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**70), 2**70)
 streams = st.builds(
@@ -43,7 +46,7 @@ def test_order_and_feed_change_no_byte(nbytes, values):
         sketch.state == added(Histogram(nbytes), sorted(whole)).state == fed(nbytes, values).state
     )
     assert (sketch.count, sketch.dropped) == (len(values), 0)
-    assert kind_of(sketch).check(sketch)
+    assert is_sound(sketch)
 
 
 @given(sizes, sizes, streams, streams)
@@ -90,7 +93,8 @@ def test_a_bound_holds_at_an_edge_and_beside_it():
 def test_nan_and_the_infinities_are_counted_apart():
     sketch = added(Histogram(64), [3, math.nan, math.inf, -math.inf, 5, -0.0])
     assert (sketch.count, sketch.scale) == (3, 10)
-    assert kind_of(sketch).warnings(sketch) == ["left out of the quantiles: 1 NaN, 1 +inf, 1 -inf"]
+    notes = Counter(dict(enumerate(reading_of(sketch).notes)))
+    assert kind_of(sketch).warnings(notes) == ["left out of the quantiles: 1 NaN, 1 +inf, 1 -inf"]
 
 
 @pytest.mark.parametrize("parts", list(itertools.permutations([[-90, -80, -70], [0, 0], [4]])))
@@ -122,7 +126,7 @@ def test_counts_add_up_when_a_merge_is_one_bin_too_wide():
 def test_a_bin_holds_more_than_2_to_the_32():
     sketch = added(Histogram(24), [7, 0, 1000])
     for _ in range(33):
-        sketch.merge(kind_of(sketch).joined([sketch]))
+        sketch.merge(united(sketch))
     sketch.add(7)
     assert bins_of(sketch).counts.tolist() == [2**33 + 1, 2**33]
     assert (sketch.count, sketch.dropped) == (3 * 2**33 + 1, 0)

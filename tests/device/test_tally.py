@@ -1,3 +1,4 @@
+import copy
 import io
 import sys
 from functools import partial
@@ -5,7 +6,7 @@ from functools import partial
 import pytest
 import samples
 
-from helpers import added, effort, gate, holding, line
+from helpers import added, effort, gate, holding, is_sound, line
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
@@ -13,8 +14,13 @@ from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
-from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.base import clone
+
+
+def clone(sketch):
+    twin = copy.copy(sketch)
+    twin.state, twin._w = bytearray(sketch.state), copy.copy(sketch._w)
+    twin._reload()
+    return twin
 
 
 def test_the_budget_is_strict():
@@ -141,7 +147,7 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
         }[action]
         if not interrupted(work, at, partial(interrupt, sketch)):
             break
-        assert kind_of(sketch).check(sketch)
+        assert is_sound(sketch)
         assert not sketch.dropped
         if action in ("dump", "save"):
             (frame,) = read(out.getvalue().encode() or memory.data)

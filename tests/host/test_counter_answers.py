@@ -13,6 +13,7 @@ from helpers import least_coverage
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
 from tinytally_host import estimate, feed
 from tinytally_host.answer import Question
+from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.counters import advance
 from tinytally_host.laws import counters as laws
@@ -107,7 +108,8 @@ def test_coverage_at_every_count_up_to_2000(name, side):
         bank = make.func(-(-make.args[1] * len(levels) // 8), *make.args[1:])
         for slot, level in enumerate(levels.tolist()):
             bank._set(slot, level)
-        answers = kind_of(bank).slots(bank, Question(side=side))[: len(levels)]
+        total = kind_of(bank).together([reading_of(bank)])
+        answers = total.answers(Question(side=side, all_slots=True))[: len(levels)]
     else:
         answers = [at_level(make, level, side=side) for level in levels.tolist()]
     n = np.arange(2001)[:, None]

@@ -17,7 +17,9 @@ from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import answers, feed, read
-from tinytally_host.fleet.ledger import Ledger
+from tinytally_host.device import frames
+from tinytally_host.fleet.history import History
+from tinytally_host.sources import records as records_in
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "\x1b[2Jgone", 'a"b\\c\nd']
 
@@ -109,6 +111,7 @@ def test_a_rollback_is_reported_and_counts_nothing_twice(command, later):
         Path("log").write_text(text)
         result = command("decode", "log", "--json")
         assert values(result, "rssi", "count") == [max(7, 2 + later)]
+        assert values(result, "rssi", "count_upper")[0] >= 7 + later
         assert "rolled back" in result.err
 
 
@@ -144,19 +147,18 @@ def test_answers_load_into_pandas():
 
 def test_memory_follows_the_devices_not_the_log():
     def held(rounds):
-        tallies, ledger = [gate(f"node-{i}") for i in range(10)], Ledger()
+        tallies, history = [gate(f"node-{i}") for i in range(10)], History()
         data = "".join(
-            line(tally) for i in range(rounds) for tally in tallies if added(tally["rssi"], [i])
+            line(tally) for i in range(rounds) for tally in tallies if added(tally["rssi"], [i % 40])
         ).encode()
         tracemalloc.start()
-        for frame in read(data):
-            ledger.add(frame)
+        history.add(records_in(data))
         size = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         return size
 
     held(2)
-    assert held(60) < 1.5 * held(6)
+    assert held(400) < 1.5 * held(40)
 
 
 def test_hostile_names_stay_text(command):
@@ -187,7 +189,8 @@ def test_the_golden_merged_dump(command):
     assert values(result, "errors") == values(result, "rssi", "count") == [10]
     assert "2 NaN" in result.err
     (frame,) = read(GOLDEN / "merged.txt")
-    assert (frame["visitors"].state, len(frame._parts)) == (added(Legions(64), range(900)).state, 2)
+    assert frame["visitors"].state == added(Legions(64), range(900)).state
+    assert len(frames.parts(next(records_in(GOLDEN / "merged.txt")).data)) == 2
 
 
 def test_a_sketch_that_new_firmware_resized_adds_up(command):

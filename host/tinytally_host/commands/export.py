@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import sys
 import threading
 import time
@@ -13,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.fleet.groups import Grouping, newest
 from tinytally_host.present import metrics
 from tinytally_host.present.output import say
 
@@ -21,10 +23,18 @@ class _Collector(Collector):
     def __init__(self, intake: Intake, args: Namespace) -> None:
         self.intake, self.args = intake, args
         self.lock = threading.Lock()
+        self._present: tuple[int, Grouping] | None = None
+
+    def present(self) -> Grouping:
+        """Worked out again only when something has been read."""
+        history = self.intake.history
+        with self.lock:
+            if not self._present or self._present[0] != history.database.lines:
+                self._present = history.database.lines, newest(history, self.intake.wanted)
+            return self._present[1]
 
     def snapshot(self) -> metrics.Snapshot:
-        with self.lock:
-            return metrics.snapshot(self.intake.ledger.streams(), self.args.level, self.args.scale)
+        return metrics.snapshot(self.present().groups, self.args.level, self.args.scale)
 
     def collect(self) -> Iterator[Metric]:
         return metrics.prometheus(self.snapshot())
@@ -46,9 +56,10 @@ def _serve(
     with contextlib.suppress(KeyboardInterrupt):
         while True:  # reading a source again changes nothing but what is new
             start = time.monotonic()
-            for frame in collector.intake.frames():
+            records = collector.intake.records()
+            while batch := list(itertools.islice(records, 1000)):
                 with collector.lock:
-                    collector.intake.ledger.add(frame)
+                    collector.intake.history.add(batch)
             time.sleep(max(args.every, 4 * (time.monotonic() - start)))
 
 
@@ -64,6 +75,7 @@ def run(args: Namespace) -> int:
         return 0
     if not intake.read():
         return 1
+    intake.checked(collector.present())
     if args.otlp:
         metrics.send_otlp(collector.snapshot(), args.otlp)
     if args.output:

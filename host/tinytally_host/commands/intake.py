@@ -1,4 +1,4 @@
-"""What the commands that read frames share: from their arguments to a ledger."""
+"""What the commands that read frames share: from their arguments to a history."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import contextlib
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.fleet.ledger import Filter, Ledger, Stream
+from tinytally_host.fleet.groups import Grouping, grouped
+from tinytally_host.fleet.history import Filter, History
 from tinytally_host.present.output import say
-from tinytally_host.sources import Reader, each_item, files_in, ports, receiver_for
-from tinytally_host.sources.frames import Frame
+from tinytally_host.sources import Item, Reader, each_item, files_in, ports, receiver_for
+from tinytally_host.sources.frames import Record
 
 MOST_MESSAGES = 100  # of damage, and of warnings
 
@@ -35,9 +36,12 @@ def _progress(sources: Sequence[str]) -> Iterator[Callable[[int], object]]:
 
 
 class Intake:
-    def __init__(self, args: Namespace, sources: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, args: Namespace, sources: Sequence[str] | None = None, live: bool = False
+    ) -> None:
         self.args, self.sources = args, sources or args.sources
-        self.ledger = Ledger(Filter(tuple(args.device), tuple(args.period), tuple(args.name)))
+        self.history = History(live=live)
+        self.wanted = Filter(tuple(args.device), tuple(args.period), tuple(args.name))
         self.damaged = 0
         self.damage: list[str] = []
         self._said: set[str] = set()
@@ -64,52 +68,53 @@ class Intake:
             self.damage.append(str(text))
             say(text)
 
-    def frames(self, follow: bool = False) -> Iterator[Frame]:
-        """Each good frame. Damage is reported on the way."""
+    def _items(self, follow: bool) -> Iterator[Item]:
         args = self.args
+        if args.scheduler:
+            from tinytally_host.fleet import cluster
+
+            yield from cluster.items(args.scheduler, self.sources, args.layout)
+            return
         way = "listen" if args.listen else "interrupt" if args.interrupt else "ask"
         port = ports.Options(args.baud, args.timeout, way, follow, args.every, args.lines_off)
         with _progress(self.sources) as progress:
-            for item in each_item(self.sources, Reader(receiver_for(args.layout), port, progress)):
-                if isinstance(item, Frame):
-                    yield item
-                elif follow:  # each time is news, and there is no end to wait for
-                    self.damage[:] = [*self.damage[-2:], str(item)]
-                    say(item)
-                else:
-                    self.complain(item)
+            yield from each_item(self.sources, Reader(receiver_for(args.layout), port, progress))
 
-    def read(self, each: Callable[[Frame], object] | None = None) -> list[Stream]:
-        """Read everything. Raises, or returns nothing, if nothing is usable."""
-        if self.args.scheduler:
-            from tinytally_host.fleet.cluster import collect
+    def records(self, follow: bool = False) -> Iterator[Record]:
+        """Each good frame or packet. Damage is reported on the way."""
+        for item in self._items(follow):
+            if not isinstance(item, TallyError):
+                yield item
+            elif follow:  # each time is news, and there is no end to wait for
+                self.damage[:] = [*self.damage[-2:], str(item)]
+                say(item)
+            else:
+                self.complain(item)
 
-            args = self.args
-            self.ledger, damage = collect(
-                args.scheduler, self.sources, self.ledger.wanted, args.layout
-            )
-            for text in damage:
-                self.complain(text)
-        else:
-            for frame in self.frames():
-                self.ledger.add(frame)
-                if each:
-                    each(frame)
+    def read(self, records: Iterable[Record] | None = None) -> bool:
+        """Take everything into the history. Raises, or returns False, if nothing is usable."""
+        self.history.add(self.records() if records is None else records)
         if self.damaged > len(self.damage) >= MOST_MESSAGES:
             say(f"and {self.damaged - len(self.damage):,} more damaged frames")
-        streams = [stream for stream in self.ledger.streams() if stream.sketches]
-        if not self.ledger.frames and not self.damaged:
+        if not self.history.database.lines and not self.damaged:
             names = ("<stdin>" if source == "-" else source for source in self.sources)
             raise TallyError(
                 f"no frames in {', '.join(names)[:200]}: a dump is a line with @TT: in it, "
                 "from tally.dump(); radio packets need --layout"
             )
-        if self.ledger.frames and not streams:
-            raise TallyError("no sketch matches: check --device, --period and --name")
-        self.warn(self.ledger.warnings())
-        return streams
+        return bool(self.history.database.lines)
 
-    def warn(self, warnings: Iterator[str]) -> None:
+    def checked(self, grouping: Grouping) -> Grouping:
+        """Say its warnings. Raises if it is empty."""
+        if not grouping.groups:
+            raise TallyError("no sketch matches: check --device, --period and --name")
+        self.warn(grouping.warnings())
+        return grouping
+
+    def grouped(self, by: str | None) -> Grouping:
+        return self.checked(grouped(self.history, by, self.wanted))
+
+    def warn(self, warnings: Iterable[str]) -> None:
         for text in warnings:
             if text not in self._said and len(self._said) <= MOST_MESSAGES:
                 self._said.add(text)

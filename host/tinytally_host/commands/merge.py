@@ -3,12 +3,19 @@ from __future__ import annotations
 from argparse import Namespace
 
 from tinytally_host.commands.intake import Intake
-from tinytally_host.fleet import groups as fleet
-from tinytally_host.sources.frames import dump_line
+from tinytally_host.fleet.merges import Merge
 
 
 def run(args: Namespace) -> int:
     intake = Intake(args)
-    if streams := intake.read():
-        print(dump_line(fleet.merged(streams, args.title)))
+    if intake.read():
+        merge = Merge(intake.history, intake.wanted)
+        line = merge.line(args.title) if merge.grouping.groups else ""
+        groups = intake.checked(merge.grouping).groups
+        intake.warn(
+            f"{group.name}: {group.missing:,} of its periods are missing, which a dump cannot say"
+            for group in groups
+            if group.missing
+        )
+        print(line)
     return intake.status

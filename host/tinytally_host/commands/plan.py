@@ -10,6 +10,7 @@ import numpy as np
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Plan
+from tinytally_host.kinds.histogram import bins_of
 from tinytally_host.plan import sizes, wear
 from tinytally_host.plan.workload import Workload
 from tinytally_host.present.output import say
@@ -37,14 +38,14 @@ def _workload(args: Namespace) -> Workload:
 
 def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
     kind = KINDS[_TOPICS.get(topic, topic)]
-    planner = partial(kind.plan, workload=workload)
+    planner = partial(kind.plan, need=workload)
     if topic == "overlap":
         planner = partial(sizes.overlap_plan, workload=workload, shared=args.shared)
     try:
         if args.error is not None:
             return sizes.for_error(planner, kind.sizes, args.error)
         if args.payload:
-            return sizes.for_payload(planner, args.payload, kind.name == "legions")
+            return sizes.for_payload(planner, args.payload, kind.shrinks)
         return planner(args.bytes)
     except UsageError:
         raise
@@ -58,11 +59,12 @@ def _span(plan: Plan, workload: Workload) -> str:
     from tinytally_host.laws.histograms import occupancy, size_moments
 
     name, shape = workload.shape
-    if name not in ("exponential", "pareto") or workload.count < 2 or plan.sketch.scale < -4:
+    scale = bins_of(plan.sketch).scale
+    if name not in ("exponential", "pareto") or workload.count < 2 or scale < -4:
         return ""
     law = (
         workload.count,
-        2 ** (2.0**-plan.sketch.scale),
+        2 ** (2.0**-scale),
         (shape or [1])[0] if name == "pareto" else None,
     )
     mean, variance = size_moments(*law)

@@ -5,18 +5,17 @@ from pathlib import Path
 
 from tinytally_host.commands.intake import Intake
 from tinytally_host.present.output import say
-from tinytally_host.present.report.history import History
-from tinytally_host.present.report.page import render
+from tinytally_host.present.report.page import Survey, render
 
 
 def run(args: Namespace) -> int:
     output = Path(args.output)
     intake = Intake(args)
     intake.check_output(args.output)
-    history = History(intake.ledger.wanted)
-    if not (streams := intake.read(history.add)):
+    if not intake.read():
         return 1
-    warnings = [f"damaged: {text}" for text in intake.damage] + list(intake.ledger.warnings())
-    output.write_text(render(streams, history, warnings, args.level), "utf-8")
+    survey = Survey(intake.history, intake.wanted)
+    intake.checked(survey.fleet)
+    output.write_text(render(survey, intake.damage, args.level), "utf-8")
     say(f"wrote {output}")
     return intake.status

@@ -40,6 +40,7 @@ def _watch(board: Board, duration: float | None) -> str | None:
             data, failure, done = bytes(machine.console), machine.failure, machine.now >= end
             machine.console.clear()
             machine.uart_output.clear()
+            machine.boot_ends.clear()
             if machine.state == "repl":
                 machine.now = machine.horizon
             elif machine.horizon >= end and not machine.settled and not done:

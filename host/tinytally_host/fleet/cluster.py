@@ -1,38 +1,47 @@
-"""Read many files on a Dask cluster. Each worker must see them under the same paths."""
+"""Read many files on a Dask cluster. Each worker must see them under the same paths.
+
+The workers unpack, search and check. What they find comes back in the order of the files, so the
+history is the one that a single process would have.
+"""
 
 from __future__ import annotations
 
-import functools
 import os
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.fleet.ledger import Filter, Ledger
-from tinytally_host.sources import Reader, each_item, files_in, receiver_for
-from tinytally_host.sources.frames import Frame
+from tinytally_host.sources import Item, Reader, files_in, received, receiver_for
+from tinytally_host.sources.packets import Uplink
 
-Part = tuple[Ledger, list[str]]  # what was read, and the damage that was found
+_TASKS = 256
 
 
-def _read(paths: list[str], wanted: Filter, layout: str | None) -> Part:
-    ledger, damage = Ledger(wanted), []
-    for item in each_item(paths, Reader(receiver_for(layout))):
-        if isinstance(item, Frame):
-            ledger.add(item)
+def _read(paths: list[str], layout: str | None) -> list[Item | Uplink]:
+    reader, found = Reader(receiver_for(layout)), list[Item | Uplink]()
+    for item in (item for path in paths for item in reader.items(path)):
+        if isinstance(item, Uplink) and reader.receiver:
+            found += reader.receiver.take_alone(item)
         else:
-            damage.append(str(item))
-    return ledger, damage
+            found.append(item)
+    return found
 
 
-def _join(parts: list[Part]) -> Part:
-    empty = Ledger(parts[0][0].wanted)
-    ledger = functools.reduce(Ledger.absorb, (ledger for ledger, _ in parts), empty)
-    return ledger, [text for _, damage in parts for text in damage]
+def _results(client: Any, paths: list[str], layout: str | None) -> Iterator[Item | Uplink]:
+    """Only a few tasks are ahead at any time, so that their results need little memory."""
+    size, ahead = -(-len(paths) // _TASKS) or 1, 2 * sum(client.nthreads().values()) + 2
+    waiting: deque[Any] = deque()
+    for at in range(0, len(paths), size):
+        waiting.append(client.submit(_read, paths[at : at + size], layout, pure=False))
+        if len(waiting) > ahead:
+            yield from waiting.popleft().result()
+    while waiting:
+        yield from waiting.popleft().result()
 
 
-def collect(address: str, sources: Sequence[str], wanted: Filter, layout: str | None) -> Part:
+def items(address: str, sources: Sequence[str], layout: str | None) -> Iterator[Item]:
     try:
-        import dask.bag
         from distributed import Client
     except ImportError:
         raise UsageError(
@@ -45,12 +54,10 @@ def collect(address: str, sources: Sequence[str], wanted: Filter, layout: str | 
         for source in sources
         for path in (files_in(source) if os.path.isdir(source) else [source])
     ]
-    read = functools.partial(_read, wanted=wanted, layout=layout and os.path.abspath(layout))
+    receiver = receiver_for(layout)
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):
         raise TallyError(f"no Dask scheduler answers at {address}: check the address") from None
     with client:
-        bag = dask.bag.from_sequence(paths, npartitions=min(len(paths), 256) or 1)
-        result: Part = bag.reduction(read, lambda parts: _join(list(parts))).compute()
-    return result
+        yield from received(_results(client, paths, layout and os.path.abspath(layout)), receiver)

@@ -1,54 +1,62 @@
-"""Combine a ledger's periods and devices, and answer for each group."""
+"""Combine periods and devices, and answer for each group."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
-from tinytally._frame import MERGED
-from tinytally._port import mix
 from tinytally_host.answer import Answer, Question
+from tinytally_host.device.frames import Label
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.fleet.ledger import Filter, Ledger, Stream
-from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.base import Kind, Sketch
-from tinytally_host.sources import Source, read
+from tinytally_host.fleet.history import EVERYTHING, Filter, History
+from tinytally_host.fleet.periods import Period
+from tinytally_host.kinds import kind_for
+from tinytally_host.kinds.base import Kind, Share, Total
+from tinytally_host.sources import Source, records
 from tinytally_host.sources.frames import Frame
 
 GROUPINGS = (None, "device", "period", "fleet")
+MOST_WARNINGS = 10_000
 
 
-@dataclass
+@dataclass(eq=False)
 class Group:
     """Sketches of one name that are answered together. A device or period of None means all."""
 
     device: str | None
-    period: int | str | None
+    period: Label
     name: str
-    members: list[tuple[Frame, Sketch]]
+    kind: Kind
+    alike: object
+    total: Total
+    time: float | None = None
+    missing: int = 0
+    periods: int = 0
+    _last: Period | None = None
+    _merges: dict[int, int] = field(default_factory=dict)  # for each id, its merged dump's or 0
+    _twice: bool = False
 
-    @property
-    def sketches(self) -> list[Sketch]:
-        return [sketch for _, sketch in self.members]
-
-    @property
-    def kind(self) -> Kind:
-        return kind_of(self.members[0][1])
-
-    @property
-    def time(self) -> float | None:
-        return max(frame.time or 0 for frame, _ in self.members) or None
+    def include(self, period: Period, share: Share, watch: bool) -> None:
+        """`watch` says that there are merged dumps about."""
+        self.total.include(share, period.device)
+        if period is self._last:  # new firmware may add a form
+            return
+        self._last, self.periods = period, self.periods + 1
+        self.missing += period.missing(self.name)
+        self.time = max(self.time or 0, period.time or 0) or None
+        for part in (period.parts or [period.id]) if watch and self.kind.sums else ():
+            holder = period.id if period.parts else 0
+            self._twice |= self._merges.setdefault(part, holder) != holder
 
     def check_apart(self) -> None:
         """Refuse to count a period twice: once by itself, and once inside a merged dump."""
-        frames = {frame._id: frame for frame, _ in self.members}  # new firmware may add a form
-        ids = Counter(part for frame in frames.values() for part in frame._parts or [frame._id])
-        if self.members[0][1]._sums and max(ids.values()) > 1:
+        if self._twice:
             raise TallyError(
                 f"{self.name}: a merged dump already holds a period that is here again, which "
                 "would count twice; give the merged dump or its parts, not both"
@@ -56,7 +64,10 @@ class Group:
 
     def answers(self, question: Question) -> list[Answer]:
         self.check_apart()
-        return self.kind.answers(self.sketches, question)
+        found = self.total.answers(question)
+        return (
+            [replace(answer, missing=self.missing) for answer in found] if self.missing else found
+        )
 
     def records(self, question: Question) -> Iterator[dict[str, Any]]:
         """The answers, as JSON would hold them."""
@@ -72,57 +83,67 @@ class Group:
             yield head | fields | {"time": time}
 
 
-def groups(streams: Sequence[Stream], by: str | None = None) -> list[Group]:
-    if by not in GROUPINGS:
-        raise UsageError(f"group by device, period or fleet, not {by!r}")
-    found: dict[object, Group] = {}
-    for stream in streams:
-        device = stream.frame.device if by in (None, "device") else None
-        period = stream.period if by in (None, "period") else None
-        for name, sketch in stream.sketches:
-            key = device, period, name, sketch._kind, kind_of(sketch).alike(sketch)
-            group = found.setdefault(key, Group(device, period, name, []))
-            group.members.append((stream.frame, sketch))
-    return list(found.values())
+class Grouping:
+    """Takes periods one by one, and keeps only their totals."""
+
+    def __init__(self, history: History, by: str | None, apart: bool = True) -> None:
+        """Sketches of one kind that cannot be answered together go `apart`."""
+        if by not in GROUPINGS:
+            raise UsageError(f"group by device, period or fleet, not {by!r}")
+        self._by, self._apart, self._watch = by, apart, history.database.merged
+        self._groups: dict[object, Group] = {}
+        self._warnings: dict[str, None] = {}
+
+    def add(self, period: Period, names: Iterable[str] | None = None) -> list[Group]:
+        """Returns the groups that it went into."""
+        device = period.device if self._by in (None, "device") else None
+        title, found = period.title if self._by in (None, "period") else None, []
+        if period.warnings and len(self._warnings) < MOST_WARNINGS:
+            self._warnings |= dict.fromkeys(period.warnings)
+        for (name, spec), share in period.shares.items():
+            if names is None or name in names:
+                kind = kind_for(spec)
+                key = device, title, name, kind, kind.alike(spec) if self._apart else None
+                if key not in self._groups:
+                    self._groups[key] = Group(*key, kind.total())
+                found.append(self._groups[key])
+                found[-1].include(period, share, self._watch)
+        return found
+
+    @property
+    def groups(self) -> list[Group]:
+        return list(self._groups.values())
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._warnings
+        counts = Counter((group.device, group.period, group.name) for group in self.groups)
+        for name in dict.fromkeys(key[2] for key, count in counts.items() if count > 1):
+            yield f"{name}: its sketches differ in kind, size or seed, so each is answered apart"
+        for group in self.groups:
+            where = group.name + ("" if group.period is None else f", period {group.period}")
+            yield from (f"{where}: {text}" for text in group.total.warnings())
 
 
-def unlike(found: Sequence[Group]) -> Iterator[str]:
-    """A warning for each name whose sketches could not all be combined."""
-    counts = Counter((group.device, group.period, group.name) for group in found)
-    for name in dict.fromkeys(key[2] for key, count in counts.items() if count > 1):
-        yield f"{name}: its sketches differ in kind, size or seed, so each form is answered apart"
+def grouped(history: History, by: str | None = None, wanted: Filter = EVERYTHING) -> Grouping:
+    grouping = Grouping(history, by)
+    for period in history.periods(wanted, together=by in ("period", "fleet")):
+        grouping.add(period)
+    return grouping
 
 
-def merged(streams: Sequence[Stream], device: str) -> Frame:
-    """One frame for all. It lists its parts, so that none can be counted again."""
-    by_name: dict[str, Group] = defaultdict(lambda: Group(None, None, "", []))
-    for stream in streams:
-        for name, sketch in stream.sketches:
-            by_name[name].name = name
-            by_name[name].members.append((stream.frame, sketch))
-    sketches = {}
-    for name, group in by_name.items():
-        group.check_apart()
-        try:
-            if len({sketch._kind for sketch in group.sketches}) > 1:
-                raise TallyError("cannot merge: they are different kinds; choose with --device")
-            sketches[name] = group.kind.joined(group.sketches)
-        except TallyError as error:
-            raise TallyError(f"{name}: {error}") from None
-    frames = [stream.frame for stream in streams]
-    parts = sorted({part for frame in frames for part in frame._parts or [frame._id]})
-    labels = {frame.period for frame in frames}
-    return Frame(
-        device,
-        labels.pop() if len(labels) == 1 else None,
-        max(frame.time or 0 for frame in frames) or None,
-        sketches,
-        _id=mix(*parts, *sorted(sketches)),
-        _number=0,
-        _revision=sum(frame._revision for frame in frames) % 2**32,
-        _flags=MERGED,
-        _parts=tuple(parts),
-    )
+def newest(history: History, wanted: Filter) -> Grouping:
+    """For each device and sketch, its present period; or else the last that is wanted."""
+    grouping = Grouping(history, "device")
+    for _, same in groupby(history.periods(wanted), lambda period: period.device):
+        periods, seen = list(same), set[str]()
+        for period in periods:
+            grouping.add(period, period.newest)
+            seen |= period.newest
+        for period in reversed(periods):
+            names = {name for name, _ in period.shares} - seen
+            grouping.add(period, names)
+            seen |= names
+    return grouping
 
 
 def answers(
@@ -133,11 +154,11 @@ def answers(
     layout: Source | Frame | None = None,
 ) -> list[dict[str, Any]]:
     """What `tinytally decode --json` prints, as a list: `pandas.DataFrame(answers("logs"))`."""
-    ledger, question = Ledger(Filter()), Question(level, quantiles=tuple(quantiles))
-    for source in sources:
-        for frame in read(source, layout):
-            ledger.add(frame)
-    found = groups(ledger.streams(), by)
-    for text in (*ledger.warnings(), *unlike(found)):
+    question = Question(level, quantiles=tuple(quantiles))
+    with History() as history:
+        for source in sources:
+            history.add(records(source, layout))
+        found = grouped(history, by)
+    for text in found.warnings():
         warnings.warn(text, stacklevel=2)
-    return [record for group in found for record in group.records(question)]
+    return [record for group in found.groups for record in group.records(question)]

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from tinytally_host.answer import Answer, Question
+from tinytally_host.device.sketches import Sketch, kind_number, reading_of
 from tinytally_host.errors import UsageError
 from tinytally_host.kinds import counters, histogram, hll, legions
-from tinytally_host.kinds.base import Kind, Sketch
+from tinytally_host.kinds.base import Kind
 
 KINDS: dict[str, Kind] = {
     kind.name: kind
@@ -22,13 +23,17 @@ KINDS: dict[str, Kind] = {
         counters.LongestRunKind(),
     )
 }
-_BY_NUMBER = {getattr(kind.device, "_kind", 0): kind for kind in KINDS.values()}
+_BY_NUMBER = {kind_number(kind.device): kind for kind in KINDS.values()}
 
 
 def kind_of(sketch: Sketch) -> Kind:
-    if getattr(sketch, "_kind", None) not in _BY_NUMBER:
+    if kind_number(sketch) not in _BY_NUMBER:
         raise TypeError(f"expected a sketch, not {type(sketch).__name__}")
-    return _BY_NUMBER[sketch._kind]
+    return _BY_NUMBER[kind_number(sketch)]
+
+
+def kind_for(spec: bytes) -> Kind:
+    return _BY_NUMBER[spec[0]]
 
 
 def feed(sketch: Sketch, values: Iterable[Any]) -> None:
@@ -58,4 +63,4 @@ def estimate(
     kind = kind_of(sketch)
     if method is not None and method not in kind.methods:
         raise UsageError(f"a {kind.name} has no method {method!r}: use {' or '.join(kind.methods)}")
-    return kind.estimate(sketch, Question(level, method, side, (q,)), slot)
+    return kind.together([reading_of(sketch)]).estimate(Question(level, method, side, (q,)), slot)

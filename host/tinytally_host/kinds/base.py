@@ -1,24 +1,40 @@
-"""The host's one interface for a kind of sketch."""
+"""The host's interface to a kind of sketch: a `Kind`, and the `Total` that answers for it."""
 
 from __future__ import annotations
 
-import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from tinytally._sketch import _CHANGED
 from tinytally_host.answer import Answer, Question
+from tinytally_host.device.sketches import MOST_NOTED, Code, Reading, Sketch
 from tinytally_host.errors import TallyError
+from tinytally_host.stats.bins import Bins
+from tinytally_host.stats.levels import NOTHING, Levels
 
-if TYPE_CHECKING:
-    from tinytally._coder import Code
-    from tinytally_host.plan.workload import Workload
-    from tinytally_host.sources.tables import Column
-    from tinytally_host.stats.bins import Bins
 
-Sketch = Any  # the device's classes are checked against MicroPython's stubs, not CPython's
+class Values(Protocol):
+    """A user's data, such as a table's column."""
+
+    def keys(self) -> Sequence[Any]: ...
+    def numbers(self) -> Sequence[float]: ...
+    def tally(self) -> Counter[str]: ...
+
+
+class Need(Protocol):
+    """What a planned sketch will have to take."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def slots(self) -> int: ...
+    @property
+    def values(self) -> str: ...
+    @property
+    def samples(self) -> list[Bins]: ...
 
 
 @dataclass(frozen=True)
@@ -30,19 +46,103 @@ class Plan:
     worst: float = 0  # where the error itself is a matter of chance: what it seldom exceeds
 
 
-def clone(sketch: Sketch) -> Sketch:
-    twin = copy.copy(sketch)
-    twin.state, twin._w = bytearray(sketch.state), copy.copy(sketch._w)
-    twin._reload()
-    return twin
+class Growth(NamedTuple):
+    """A state, of which a part from `least` to `most` has been counted elsewhere."""
+
+    end: Reading
+    least: Levels = NOTHING
+    most: Levels = NOTHING
 
 
-def set_state(sketch: Sketch, state: bytes) -> None:
-    """Give a sketch the state that its own updates would have reached."""
-    if state != sketch.state:
-        sketch.state[:] = state
-        sketch._w[_CHANGED] = 1
-        sketch._reload()
+@dataclass(slots=True)
+class Share:
+    """What one period of one board brought of one sketch, in one spec."""
+
+    spec: bytes
+    growths: list[Growth] = field(default_factory=list)  # these add up
+    states: list[Reading] = field(default_factory=list)  # and these are united
+    why: str | None = None  # the cause of any doubt
+    unbounded: bool = False  # any number of events may be uncounted
+
+    def notes(self) -> Counter[int]:
+        """Each note that is certain, by its place."""
+        sums: Counter[int] = Counter()
+        for end, _, most in self.growths:
+            for i, note in enumerate(end.notes):
+                if note:
+                    sums[i] += note - most.counts.get(~i, 0)
+        return sums
+
+
+def noted(reading: Reading) -> dict[int, int]:
+    """The notes, under the keys that they have among `Levels`."""
+    return {~i: note for i, note in enumerate(reading.notes) if note}
+
+
+class Total(ABC):
+    """Alike sketches together, each of a stream of its own."""
+
+    def __init__(self) -> None:
+        self.notes: Counter[int] = Counter()
+        self.uncounted: float = 0  # the most events that can have been dropped
+        self.why: str | None = None
+
+    def include(self, share: Share, device: str = "") -> None:
+        for end, least, _ in share.growths:
+            if dropped := end.notes[0]:
+                self.uncounted += dropped - least.counts.get(~0, 0)
+                self.uncounted += math.inf if dropped >= MOST_NOTED else 0
+        if any(any(growth.end.notes) for growth in share.growths):
+            self.notes += share.notes()
+        if share.unbounded:
+            self.uncounted, self.why = math.inf, share.why
+        self.why = self.why or share.why
+        self._include(share, device)
+
+    @abstractmethod
+    def _include(self, share: Share, device: str) -> None: ...
+
+    @abstractmethod
+    def answers(self, question: Question) -> list[Answer]:
+        """All that there is to say."""
+
+    @abstractmethod
+    def reading(self) -> Reading:
+        """One state for what is certain, with the rest as dropped; or a TallyError."""
+
+    def estimate(self, question: Question, slot: int | str | None) -> Answer:
+        """The one answer that `estimate` gives."""
+        if slot is not None:
+            raise TallyError("slot= is for counter banks, and this is none")
+        return self.answers(question)[0]
+
+    def bins(self) -> Bins | None:
+        """The distribution to chart and export, for a kind that has one."""
+        return None
+
+    def warnings(self) -> Iterator[str]:
+        """What only shows when the shares are side by side."""
+        return iter(())
+
+    def _explained(self, answer: Answer, doubtful: bool) -> Answer:
+        """An answer whose bounds already allow for all, with the losses and the cause."""
+        if not doubtful and not self.uncounted:
+            return answer
+        lost = self.uncounted > self.notes[0]
+        why = self.why if doubtful or lost else None
+        return replace(answer, dropped=self.notes[0], why=why)
+
+    def _widened(self, answer: Answer, upper: float) -> Answer:
+        """A count that may be as high as `upper`, and higher by all that was dropped."""
+        most = max(answer.upper, upper) + self.uncounted
+        if most == answer.upper:
+            return self._explained(answer, False)
+        method = "bounds" if answer.method == "exact" else answer.method
+        return self._explained(replace(answer, upper=most, method=method), upper > answer.upper)
+
+    def _merged_notes(self, count: int, doubtful: int = 0) -> tuple[int, ...]:
+        notes = self.uncounted + doubtful, *(self.notes[i] for i in range(1, count))
+        return tuple(int(min(note, MOST_NOTED)) for note in notes)
 
 
 class Kind(ABC):
@@ -51,9 +151,11 @@ class Kind(ABC):
     methods: ClassVar[tuple[str, ...]]  # the default comes first
     unit: ClassVar[str]  # what its answers count
     sizes: ClassVar[range]  # the budgets that the planner may try
+    sums: ClassVar[bool] = True  # whether a repeated event counts again
+    shrinks: ClassVar[bool] = False  # whether a plan can rely on its coded form being shorter
 
     @abstractmethod
-    def from_column(self, column: Column, nbytes: int, seed: int | None, **params: Any) -> Sketch:
+    def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         """A new sketch of a user's data."""
 
     @abstractmethod
@@ -61,67 +163,45 @@ class Kind(ABC):
         """Update in bulk."""
 
     @abstractmethod
-    def check(self, sketch: Sketch) -> bool:
-        """Whether the device could have written this state."""
+    def check(self, blank: Reading, state: bytes) -> bool:
+        """Whether a sketch that began so could have reached this state."""
 
     @abstractmethod
-    def answers(self, sketches: Sequence[Sketch], question: Question) -> list[Answer]:
-        """All that there is to say of alike sketches together, each of its own stream."""
+    def total(self) -> Total:
+        """An empty one."""
 
     @abstractmethod
-    def plan(self, nbytes: int, workload: Workload) -> Plan:
+    def plan(self, nbytes: int, need: Need) -> Plan:
         """What so many bytes buy. A ValueError if they are too few."""
 
     @abstractmethod
-    def changes(self, sketch: Sketch, events: Any) -> Any:
+    def changes(self, spec: bytes, events: Any) -> Any:
         """How often the state is expected to have changed after so many events (an array)."""
 
-    def estimate(self, sketch: Sketch, question: Question, slot: int | str | None) -> Answer:
-        """The one answer that `estimate` gives."""
-        if slot is not None:
-            raise TallyError(f"slot= is for counter banks, and this is a {self.name}")
-        return self.answers([sketch], question)[0]
+    def levels(self, reading: Reading) -> Levels:
+        """All in a state that adds up, and only rises."""
+        return Levels(noted(reading))
 
-    def alike(self, sketch: Sketch) -> object:
+    def alike(self, spec: bytes) -> object:
         """Sketches for which this is equal can be answered together."""
         return None
 
-    def merge(self, into: Sketch, other: Sketch) -> None:
-        """The device's merge; a kind may do the same faster."""
-        try:
-            into.merge(other)
-        except ValueError as error:
-            raise TallyError(str(error)) from None
-
-    def joined(self, sketches: Sequence[Sketch]) -> Sketch:
-        into = clone(sketches[0])
-        for other in sketches[1:]:
-            self.merge(into, other)
-        return into
-
-    def progress(self, sketch: Sketch) -> int:
-        """For a kind that counts repeats: a number that only rises within a period."""
-        raise NotImplementedError
-
-    def supersede(self, old: Sketch, new: Sketch) -> tuple[Sketch, int]:
-        """Of two states from one period, what to keep; and the sign of new's lead over old."""
-        before, after = self.progress(old), self.progress(new)
-        ahead = (after, new.dropped, new.state) > (before, old.dropped, old.state)
-        return new if ahead else old, (after > before) - (after < before)
-
-    def from_piece(self, sketch: Sketch, start: int, end: int) -> bool:
-        """Make a sketch stand for the bytes from start to end alone, if they mean anything."""
-        return False
-
-    def decode(self, sketch: Sketch, code: Code) -> None:
-        """Fill an empty sketch from its entropy-coded form."""
-        raise TallyError(f"a {self.name} has no coded form")
-
-    def bins(self, sketches: Sequence[Sketch]) -> Bins | None:
-        """The distribution to chart and export, for a kind that has one."""
+    def piece(self, partial: Reading, start: int, end: int) -> Reading | None:
+        """What the bytes from start to end say alone, if anything."""
         return None
 
-    def warnings(self, sketch: Sketch) -> list[str]:
-        if sketch.dropped:
-            return [f"{sketch.dropped:,} events were dropped on the board, and are not counted"]
-        return []
+    def decode(self, spec: bytes, code: Code) -> bytes:
+        """The state that has this entropy-coded form."""
+        raise TallyError(f"a {self.name} has no coded form")
+
+    def warnings(self, notes: Counter[int]) -> list[str]:
+        what = "events" if self.sums else "keys"
+        text = f"{notes[0]:,} {what} were dropped on the board, and are not counted"
+        return [text] * bool(notes[0])
+
+    def together(self, readings: Iterable[Reading]) -> Total:
+        """The total of whole states."""
+        total = self.total()
+        for reading in readings:
+            total.include(Share(reading.spec, [Growth(reading)], [reading]))
+        return total

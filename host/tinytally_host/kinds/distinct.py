@@ -2,53 +2,91 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from tinytally._sketch import _DROPPED
 from tinytally_host.answer import Answer, Question
-from tinytally_host.kinds.base import Kind, Sketch
+from tinytally_host.device.sketches import Reading, Sketch, refusal
+from tinytally_host.errors import TallyError
+from tinytally_host.kinds.base import Kind, Share, Total, Values
 from tinytally_host.stats.likelihood import Cells, count
 
 if TYPE_CHECKING:
-    from tinytally_host.sources.tables import Column
     from tinytally_host.stats.joint import Pairs
+
+_WAITING = 512  # states that are united at once, since a union has a fixed cost
+
+
+def least_keys(lower: float) -> float:
+    """A lower bound that also holds for keys on which the 32-bit hash never collides.
+
+    Random keys would need `lower` to reach as many hashes as this many do. Near 2**32 keys the
+    hash's second word takes over, and the excess grows no further.
+    """
+    load = lower / 2**32
+    return lower - math.floor(lower * min(1 + math.expm1(-load) / load, 0.3)) if lower else lower
+
+
+class DistinctTotal(Total):
+    def __init__(self, kind: DistinctKind) -> None:
+        super().__init__()
+        self._kind, self._states = kind, list[Reading]()
+
+    def _include(self, share: Share, device: str) -> None:
+        self._states += share.states
+        if len(self._states) > _WAITING:
+            self._united()
+
+    def _united(self) -> Reading:
+        if len(self._states) > 1:
+            first, *others = dict.fromkeys(reading.spec for reading in self._states)
+            if why := next(filter(None, (refusal(first, spec) for spec in others)), None):
+                raise TallyError(f"cannot merge: {why}")
+            self._states = [self._kind.unite(self._states)]
+        return self._states[0]
+
+    def reading(self) -> Reading:
+        return self._united()._replace(notes=self._merged_notes(1))
+
+    def answers(self, question: Question) -> list[Answer]:
+        kind, reading = self._kind, self._united()
+        cells = kind.cells(reading)
+        if question.method in kind.methods[1:] and len(cells.hit) and not cells.saturated:
+            answer = kind.other_method(reading, question)
+        else:
+            answer = count(cells, question)
+        if not answer.saturated:
+            answer = replace(answer, lower=least_keys(answer.lower))
+        return [self._widened(answer, answer.upper)]
 
 
 class DistinctKind(Kind):
     unit = "distinct keys"
+    sums = False
 
     @abstractmethod
-    def cells(self, sketch: Sketch) -> Cells:
+    def unite(self, readings: Sequence[Reading]) -> Reading:
+        """The state of one sketch that saw the keys of all. They can merge. It has no notes."""
+
+    @abstractmethod
+    def cells(self, reading: Reading) -> Cells:
         """What the state says, for the likelihood."""
 
     @abstractmethod
-    def pairs(self, a: Sketch, b: Sketch) -> Pairs:
+    def pairs(self, a: Reading, b: Reading) -> Pairs:
         """What two states that can merge say together."""
 
     @abstractmethod
-    def other_method(self, sketch: Sketch, question: Question) -> Answer:
+    def other_method(self, reading: Reading, question: Question) -> Answer:
         """The answer by a method that is not the default, for a state that is not empty."""
 
-    def from_column(self, column: Column, nbytes: int, seed: int | None, **params: Any) -> Sketch:
+    def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         sketch = type(self).device(nbytes, seed=seed or 0, **params)
         self.feed(sketch, column.keys())
         return sketch
 
-    def answers(self, sketches: Sequence[Sketch], question: Question) -> list[Answer]:
-        sketch = self.joined(sketches)
-        cells = self.cells(sketch)
-        if question.method in self.methods[1:] and len(cells.hit) and not cells.saturated:
-            return [self.other_method(sketch, question)]
-        return [count(cells, question)]
-
-    def supersede(self, old: Sketch, new: Sketch) -> tuple[Sketch, int]:
-        dropped = max(old.dropped, new.dropped)
-        if old.state != new.state:
-            self.merge(old, new)
-        old._w[_DROPPED] = dropped
-        return old, 0
-
-    def warnings(self, sketch: Sketch) -> list[str]:
-        return [text.replace("events", "keys") for text in super().warnings(sketch)]
+    def total(self) -> Total:
+        return DistinctTotal(self)

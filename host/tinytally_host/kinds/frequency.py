@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from tinytally.legions import Legions
+from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds import feed
-from tinytally_host.kinds.base import Sketch
 
 
 def by_frequency(

@@ -4,23 +4,37 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from tinytally import _coder
-from tinytally._sketch import _DROPPED
-from tinytally.histogram import _NAN, Histogram, _runs, fine_key
+from tinytally.histogram import Histogram
 from tinytally_host.answer import Answer, Question
-from tinytally_host.arrays import Ints, as_sequence, log2, pack, unpack
+from tinytally_host.arrays import Ints, as_sequence, log2, pack
+from tinytally_host.device.sketches import (
+    Code,
+    Reading,
+    Sketch,
+    count_bin,
+    decode_histogram,
+    empty,
+    fine_key,
+    note,
+    reading_of,
+    set_state,
+    sketch_of,
+)
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Plan, Sketch, clone, set_state
-from tinytally_host.stats.bins import Bins
+from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted
+from tinytally_host.stats.bins import Bins, enclose, rank_of
+from tinytally_host.stats.levels import NOTHING, Levels
 
-if TYPE_CHECKING:
-    from tinytally_host.plan.workload import Workload
-    from tinytally_host.sources.tables import Column
+_ODD = "NaN", "+inf", "-inf"  # the notes after `dropped`, and the fine keys from 1
+_ZEROS = ~4  # their key among levels, after those of the notes
 
 
 def fine_keys(values: Iterable[Any]) -> Ints:
@@ -42,12 +56,54 @@ def fine_keys(values: Iterable[Any]) -> Ints:
     return result
 
 
+@lru_cache(64)
+def _parsed(state: bytes) -> Levels | None:
+    """The bins and zeros, if the state is the one that a board writes for them."""
+    coarse, width, rest = state[0], state[1], int.from_bytes(state[7:], "little")
+    if coarse > 20 or width > 48 or bool(width) != bool(rest):
+        return None
+    size, left, counts, stop = 23 - coarse, 8 * len(state) - 56, dict[int, int](), None
+    keys, cell = (1 << size) - 1, (1 << width) - 1
+    while rest:
+        first, length, rest = rest & keys, rest >> size & keys, rest >> 2 * size
+        left -= 2 * size + length * width
+        joins = stop is not None and (first - stop) * width <= 2 * size
+        if left < 0 or not length or joins or first + length > keys + 1 or not rest & cell:
+            return None
+        stop = first
+        for key in range(first, first + length):
+            if count := rest & cell:
+                if (key - stop) * width > 2 * size:  # a new run would have been cheaper
+                    return None
+                counts[key], stop = count, key + 1
+            rest >>= width
+        if stop != first + length:
+            return None
+    if max(counts.values(), default=0).bit_length() != width:
+        return None
+    zeros = int.from_bytes(state[2:7], "little")
+    return Levels(counts | {_ZEROS: zeros} if zeros else counts, coarse)
+
+
+def _bins(levels: Levels, coarse: int = 0) -> Bins:
+    coarse = max(coarse, levels.coarse)
+    counts = levels.at(coarse)
+    pairs = sorted(item for item in counts.items() if item[0] >= 0)
+    keys, values = np.array(pairs, np.int64).reshape(-1, 2).T
+    return Bins(10 - coarse, keys, values, counts.get(_ZEROS, 0))
+
+
 def bins_of(sketch: Sketch) -> Bins:
-    runs, width = list(sketch._each_run()), sketch.state[1]
-    none = [np.zeros(0, np.int64)]
-    keys = np.concatenate([first + np.arange(length) for first, length, _ in runs] or none)
-    counts = np.concatenate([unpack(sketch.state, width, n, at) for _, n, at in runs] or none)
-    return Bins(sketch.scale, keys[counts > 0], counts[counts > 0], sketch._zeros())
+    if not isinstance(sketch, Histogram):
+        raise TypeError(f"expected a Histogram, not {type(sketch).__name__}")
+    return _bins(_levels(bytes(sketch.state)))
+
+
+def _levels(state: bytes) -> Levels:
+    levels = _parsed(state)
+    if levels is None:
+        raise TallyError("no board writes the state that this histogram has")
+    return levels
 
 
 def _layout(bins: Bins) -> tuple[int, Ints, int]:
@@ -85,38 +141,99 @@ def include(sketch: Sketch, bins: Bins) -> None:
     state = _state(fitted(Bins.join([bins_of(sketch), bins]), sketch.nbytes), sketch.nbytes)
     if state is None:  # nothing holds it all: the device's own code counts what it drops
         for key, count in zip(bins.keys.tolist(), bins.counts.tolist(), strict=True):
-            _runs.count(sketch, key << 10 - bins.scale, count & 0xFFFFF, count >> 20)
-        _runs.count_zeros(sketch, bins.zeros & 0xFFFFF, bins.zeros >> 20)
+            count_bin(sketch, key << 10 - bins.scale, count)
+        count_bin(sketch, None, bins.zeros)
     else:
         set_state(sketch, state)
-
-
-def _filled(sketch: Sketch) -> Bins:
-    if getattr(sketch, "_kind", None) != Histogram._kind:
-        raise TypeError(f"expected a Histogram, not {type(sketch).__name__}")
-    return bins_of(sketch)
 
 
 def rank(sketch: Sketch, value: float) -> Answer:
     """How many of a histogram's values are at most `value`. The bounds are certain."""
     if value != value:
         raise TallyError("NaN has no rank")
-    bins = _filled(sketch)
+    bins, dropped = bins_of(sketch), sketch.dropped
     lower, middle, upper, counts = bins.table
-    found = (int(counts[column <= value].sum()) for column in (middle, upper, lower))
-    return Answer(next(found), next(found), next(found), 1.0, "bins", count=bins.total)
+    found, least, most = (int(counts[column <= value].sum()) for column in (middle, upper, lower))
+    return Answer(found, least, most + dropped, 1.0, "bins", count=bins.total, dropped=dropped)
 
 
 def mean(sketch: Sketch) -> Answer:
-    """The mean of a histogram's values. The bounds are certain."""
-    bins = _filled(sketch)
+    """The mean of a histogram's values. The bounds are certain: one dropped value ends them."""
+    bins, dropped = bins_of(sketch), sketch.dropped
     if not bins.total:
-        return Answer(math.nan, -math.inf, math.inf, 1.0, "bins", count=0)
+        return Answer(math.nan, -math.inf, math.inf, 1.0, "bins", count=0, dropped=dropped)
     lower, middle, upper, counts = bins.table
     share = counts / bins.total
     rounding = 1e-12 * float(np.abs(middle) @ share) + 5e-324 * len(bins.keys)
-    low, high = float(lower @ share) - rounding, float(upper @ share) + rounding
-    return Answer(float(middle @ share), low, high, 1.0, "bins", count=bins.total)
+    margin = math.inf if dropped else rounding
+    low, high = float(lower @ share) - margin, float(upper @ share) + margin
+    return Answer(float(middle @ share), low, high, 1.0, "bins", count=bins.total, dropped=dropped)
+
+
+class HistogramTotal(Total):
+    def __init__(self) -> None:
+        super().__init__()
+        self._sure = self._doubt = NOTHING
+        self._largest = 0, b""  # size and spec
+        self._coarse: dict[str, int] = {}  # by device
+
+    def _include(self, share: Share, device: str) -> None:
+        for end, least, most in share.growths:
+            levels = _levels(end.state)
+            self._sure += levels - most if most else levels
+            if most:
+                self._doubt += (levels & most) - least
+            self._largest = max(self._largest, (len(end.state), end.spec))
+            if levels:
+                self._coarse[device] = max(levels.coarse, self._coarse.get(device, 0))
+
+    def bins(self) -> Bins:
+        return _bins(self._sure, self._doubt.coarse)
+
+    def answers(self, question: Question) -> list[Answer]:
+        sure = self.bins()
+        possible = _bins(self._sure + self._doubt) if self._doubt else sure
+        answers = (self._quantile(sure, possible, q, question) for q in question.quantiles)
+        return [self._explained(answer, possible.total > sure.total) for answer in answers]
+
+    def _quantile(self, sure: Bins, possible: Bins, q: float, question: Question) -> Answer:
+        most = possible.total + self.uncounted
+        counts: dict[str, Any] = {"q": q, "count": sure.total}
+        counts["count_upper"] = most if most > sure.total else None
+        if not sure.total:
+            return Answer(math.nan, -math.inf, math.inf, 1.0, "bins", **counts)
+        lower, value, upper = sure.at_rank(rank_of(q, sure.total))
+        if most > sure.total:
+            lower, upper = enclose(q, sure, possible, self.uncounted)
+        level, method = 1.0, "bins"
+        if question.method == "band":
+            low, high = sure.band(q, question.tails, most - sure.total)
+            lower, upper, level, method = min(lower, low), max(upper, high), question.level, "band"
+        error = sure.relative_error
+        return Answer(value, lower, upper, level, method, relative_error=error, **counts)
+
+    def reading(self) -> Reading:
+        notes = self._merged_notes(1 + len(_ODD), _bins(self._doubt).total)
+        sketch = sketch_of(empty(self._largest[1])._replace(notes=notes))
+        include(sketch, self.bins())
+        return reading_of(sketch)
+
+    def warnings(self) -> Iterator[str]:
+        """The coarsest histogram sets the error of all, so one faulty sensor can ruin it."""
+        if len(self._coarse) < 2:
+            return
+        usual = statistics.median_low(self._coarse.values())
+        worst = sorted(self._coarse, key=lambda device: (-self._coarse[device], device))
+        worst = [device for device in worst if self._coarse[device] >= max(usual + 3, 8)]
+        if worst:
+            names = ", ".join(worst[:3]) + f" and {len(worst) - 3:,} more" * (len(worst) > 3)
+            now, without = (
+                _bins(NOTHING, coarse).relative_error for coarse in (self._sure.coarse, usual)
+            )
+            yield (
+                f"the error is {now:.0%} because of {names}, where the usual device has "
+                f"{100 * without:.2g}%; look for stray values there, or choose with --device"
+            )
 
 
 class HistogramKind(Kind):
@@ -126,7 +243,7 @@ class HistogramKind(Kind):
     unit = "value"
     sizes = range(16, 4097)
 
-    def from_column(self, column: Column, nbytes: int, seed: int | None, **params: Any) -> Sketch:
+    def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         sketch = Histogram(nbytes, **params)
         self.feed(sketch, column.numbers())
         return sketch
@@ -135,71 +252,51 @@ class HistogramKind(Kind):
         keys, counts = np.unique(fine_keys(values), return_counts=True)
         include(sketch, Bins(10, keys[keys > 3], counts[keys > 3], int(counts[keys == 0].sum())))
         for key in 1, 2, 3:
-            sketch._note(_NAN - 1 + key, int(counts[keys == key].sum()))
+            note(sketch, key, int(counts[keys == key].sum()))
 
-    def check(self, sketch: Sketch) -> bool:
-        bins = bins_of(sketch)
-        index = bins.indices()[1] * 2.0**-bins.scale
-        real = ((index < 1024) & (index + 2.0**-bins.scale >= -1074)).all()
-        return bool(real and _state(bins, sketch.nbytes) == sketch.state)
+    def check(self, blank: Reading, state: bytes) -> bool:
+        """Every bin must also lie among the floats, from 2**-1074 to 2**1024."""
+        levels = _parsed(state)
+        if levels is None:
+            return False
+        step, middle = 2.0 ** (levels.coarse - 10), 1 << 22 - levels.coarse
+        sizes = [
+            key if key >= middle else 2 * middle - 1 - key for key in levels.counts if key >= 0
+        ]
+        low, high = (pick(sizes, default=middle * 3 // 2) - middle * 3 // 2 for pick in (min, max))
+        return (low + 1) * step >= -1074 and high * step < 1024
 
-    def joined(self, sketches: Sequence[Sketch]) -> Sketch:
-        largest, *others = sorted(sketches, key=lambda sketch: -sketch.nbytes)
-        into = clone(largest)
-        if others:
-            include(into, self.bins(others))
-        for other, note in itertools.product(others, range(_DROPPED, _NAN + 3)):
-            into._note(note, other._w[note])
-        return into
+    def levels(self, reading: Reading) -> Levels:
+        levels = _levels(reading.state)
+        return levels + Levels(noted(reading)) if any(reading.notes) else levels
 
-    def progress(self, sketch: Sketch) -> int:
-        return bins_of(sketch).total + int(sum(sketch._w[_NAN : _NAN + 3]))
+    def total(self) -> Total:
+        return HistogramTotal()
 
-    def bins(self, sketches: Sequence[Sketch]) -> Bins:
-        return Bins.join([bins_of(sketch) for sketch in sketches])
+    def warnings(self, notes: Counter[int]) -> list[str]:
+        odd = ", ".join(f"{notes[i]:,} {what}" for i, what in enumerate(_ODD, 1) if notes[i])
+        return super().warnings(notes) + [f"left out of the quantiles: {odd}"] * bool(odd)
 
-    def answers(self, sketches: Sequence[Sketch], question: Question) -> list[Answer]:
-        bins = self.bins(sketches)
-        return [self._quantile(bins, q, question) for q in question.quantiles]
-
-    def _quantile(self, bins: Bins, q: float, question: Question) -> Answer:
-        if not bins.total:
-            return Answer(math.nan, -math.inf, math.inf, 1.0, "bins", q=q, count=0)
-        lower, value, upper = bins.at_rank(bins.rank_of(q))
-        level, method = 1.0, "bins"
-        if question.method == "band":
-            low, high = bins.band(q, question.tails)
-            lower, upper, level, method = min(lower, low), max(upper, high), question.level, "band"
-        error = bins.relative_error
-        return Answer(
-            value, lower, upper, level, method, q=q, count=bins.total, relative_error=error
-        )
-
-    def warnings(self, sketch: Sketch) -> list[str]:
-        counts = zip(sketch._w[_NAN : _NAN + 3], ("NaN", "+inf", "-inf"), strict=True)
-        odd = ", ".join(f"{count:,} {what}" for count, what in counts if count)
-        return super().warnings(sketch) + [f"left out of the quantiles: {odd}"] * bool(odd)
-
-    def decode(self, sketch: Sketch, code: _coder.Code) -> None:
-        items = _coder.histogram(code, 0, 0, None)
+    def decode(self, spec: bytes, code: Code) -> bytes:
+        items, nbytes = decode_histogram(code), len(empty(spec).state)
         drop, zeros = next(items)
-        pairs = np.array(list(itertools.islice(items, 8 * sketch.nbytes)), np.int64).reshape(-1, 2)
+        pairs = np.array(list(itertools.islice(items, 8 * nbytes)), np.int64).reshape(-1, 2)
         state = None
         if drop <= 20 and (pairs[:, 0] < 1 << 23 - drop).all() and pairs[:, 1].all():
-            state = _state(Bins(10 - drop, pairs[:, 0], pairs[:, 1], zeros), sketch.nbytes)
+            state = _state(Bins(10 - drop, pairs[:, 0], pairs[:, 1], zeros), nbytes)
         if state is None:
             raise TallyError("the coded packet is damaged")
-        sketch.state[:] = state
+        return state
 
-    def plan(self, nbytes: int, workload: Workload) -> Plan:
+    def plan(self, nbytes: int, need: Need) -> Plan:
         sketch = Histogram(nbytes)
-        fits = sorted((fitted(bins, nbytes) for bins in workload.samples), key=lambda b: b.scale)
+        fits = sorted((fitted(bins, nbytes) for bins in need.samples), key=lambda b: b.scale)
         typical = fits[len(fits) // 2]
         include(sketch, typical)
-        meaning = f"at most, for any quantile of {workload.values} (scale {typical.scale})"
+        meaning = f"at most, for any quantile of {need.values} (scale {typical.scale})"
         error, worst = typical.relative_error, fits[0].relative_error
         meaning += f"; with bad luck {100 * worst:.3g}%" * (worst > error)
         return Plan(sketch, f"Histogram({nbytes})", error, meaning, worst)
 
-    def changes(self, sketch: Sketch, events: Any) -> Any:
+    def changes(self, spec: bytes, events: Any) -> Any:
         return events

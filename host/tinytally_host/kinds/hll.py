@@ -3,38 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tinytally._sketch import _DROPPED
-from tinytally.hll import _BITS, HyperLogLog
+from tinytally.hll import HyperLogLog
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Floats, Ints, batches, hash_word, pack, unpack
-from tinytally_host.kinds.base import Plan, Sketch, set_state
+from tinytally_host.device.sketches import (
+    Reading,
+    Sketch,
+    hll_shape,
+    reading_of,
+    set_state,
+    spec_of,
+)
+from tinytally_host.kinds.base import Need, Plan
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, likeliest
 
 if TYPE_CHECKING:
-    from tinytally_host.plan.workload import Workload
     from tinytally_host.stats.joint import Pairs
 
 TOP_RANK = 39
 
 
-def registers(sketch: Sketch, bits: int | None = None) -> Ints:
+def registers(reading: Reading, bits: int | None = None) -> Ints:
     """One row for each hash; folded down to 2**bits registers, if that is given."""
-    _, hashes, fraction = sketch._params
-    values = unpack(sketch.state, 6 + fraction, hashes << sketch._w[_BITS])
-    size = 1 << (sketch._w[_BITS] if bits is None else bits)
-    folded: Ints = values.reshape(hashes, -1, size).max(1)
+    shape = hll_shape(reading.spec)
+    values = unpack(reading.state, 6 + shape.fraction, shape.hashes << shape.bits)
+    size = 1 << (shape.bits if bits is None else bits)
+    folded: Ints = values.reshape(shape.hashes, -1, size).max(1)
     return folded
 
 
+def _state(spec: bytes, values: Ints) -> bytes:
+    shape = hll_shape(spec)
+    return pack(values.ravel(), 6 + shape.fraction).to_bytes(shape.nbytes, "little")
+
+
 def include(sketch: Sketch, values: Ints) -> None:
-    merged = np.maximum(registers(sketch), values).ravel()
-    set_state(sketch, pack(merged, 6 + sketch._params[2]).to_bytes(sketch.nbytes, "little"))
+    set_state(sketch, _state(spec_of(sketch), np.maximum(registers(reading_of(sketch)), values)))
 
 
 def _rates(values: Ints, fraction: int) -> tuple[Floats, Floats]:
@@ -52,7 +62,8 @@ class HyperLogLogKind(DistinctKind):
     sizes = range(3, 12289)
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
-        (seed, hashes, fraction), found = sketch._params, registers(sketch)
+        _, seed, hashes, fraction, _ = hll_shape(spec_of(sketch))
+        found = registers(reading_of(sketch))
         mask, size = (1 << fraction) - 1, found.shape[1]
         for keys in batches(values):
             for row in range(hashes):
@@ -66,32 +77,31 @@ class HyperLogLogKind(DistinctKind):
                 np.maximum.at(found[row], first % size, rank << fraction | second & mask ^ mask)
         include(sketch, found)
 
-    def check(self, sketch: Sketch) -> bool:
-        values, fraction = registers(sketch), sketch._params[2]
+    def check(self, blank: Reading, state: bytes) -> bool:
+        values, fraction = registers(blank._replace(state=state)), hll_shape(blank.spec).fraction
         rank = values >> fraction
-        unused = int.from_bytes(sketch.state, "little") >> values.size * (6 + fraction)
+        unused = int.from_bytes(state, "little") >> values.size * (6 + fraction)
         return bool(rank.max() <= TOP_RANK and not values[rank == 0].any() and not unused)
 
-    def alike(self, sketch: Sketch) -> object:
-        return sketch._params
+    def alike(self, spec: bytes) -> object:
+        shape = hll_shape(spec)
+        return shape.seed, shape.hashes, shape.fraction
 
-    def merge(self, into: Sketch, other: Sketch) -> None:
-        if into._kind != other._kind or into._params != other._params or other.nbytes < into.nbytes:
-            super().merge(into, other)
-        else:
-            include(into, registers(other, into._w[_BITS]))
-            into._note(_DROPPED, other.dropped)
+    def unite(self, readings: Sequence[Reading]) -> Reading:
+        spec = min(readings, key=lambda reading: len(reading.state)).spec
+        values = np.max([registers(reading, hll_shape(spec).bits) for reading in readings], 0)
+        return Reading(spec, b"", _state(spec, values), (0,))
 
-    def cells(self, sketch: Sketch) -> Cells:
-        values, fraction = registers(sketch), sketch._params[2]
+    def cells(self, reading: Reading) -> Cells:
+        values, fraction = registers(reading), hll_shape(reading.spec).fraction
         own, above = _rates(values, fraction)
         saturated = bool((values >> fraction).min() == TOP_RANK)
         return Cells(own[values > 0], float(above.sum()), len(values), saturated)
 
-    def pairs(self, a: Sketch, b: Sketch) -> Pairs:
+    def pairs(self, a: Reading, b: Reading) -> Pairs:
         from tinytally_host.stats.joint import Pairs
 
-        bits, fraction = min(a._w[_BITS], b._w[_BITS]), a._params[2]
+        bits, fraction = min(hll_shape(x.spec).bits for x in (a, b)), hll_shape(a.spec).fraction
         x, y = registers(a, bits), registers(b, bits)
         (own_x, above_x), (own_y, above_y) = _rates(x, fraction), _rates(y, fraction)
         return Pairs(
@@ -106,17 +116,18 @@ class HyperLogLogKind(DistinctKind):
             len(x),
         )
 
-    def other_method(self, sketch: Sketch, question: Question) -> Answer:
+    def other_method(self, reading: Reading, question: Question) -> Answer:
         """Chernoff's bounds, around the likeliest value: the paper's own estimate runs high."""
         from tinytally_host.stats import chernoff
 
-        values, z0, cells = registers(sketch), sketch._params[2], self.cells(sketch)
+        shape = hll_shape(reading.spec)
+        values, z0, cells = registers(reading), shape.fraction, self.cells(reading)
         rank, z = values >> z0, (1 << z0) - 1 - values % (1 << z0)
         mean = float(np.where(rank > 0, rank - np.log2(1 + z / 2**z0), 0).mean())
         tails = question.tails
         if question.method == "chernoff-shortest" and question.side == "both":
             tails = chernoff.shortest_tails(values.size, question.level)
-        low, high = chernoff.bounds(mean, values.size, sketch._w[_BITS], z0, tails)
+        low, high = chernoff.bounds(mean, values.size, shape.bits, z0, tails)
         lower = max(math.floor(low), int((values > 0).sum(1).max()))
         # The proof assumes ranks without a ceiling.
         upper = math.inf if high == math.inf or rank.max() == TOP_RANK else math.ceil(high)
@@ -124,15 +135,15 @@ class HyperLogLogKind(DistinctKind):
         value = min(max(likeliest(cells), lower), upper)
         return Answer(value, lower, upper, question.level, str(question.method))
 
-    def plan(self, nbytes: int, workload: Workload) -> Plan:
-        sketch, n = HyperLogLog(nbytes), workload.count
-        size = 1 << sketch._w[_BITS]
+    def plan(self, nbytes: int, need: Need) -> Plan:
+        sketch, n = HyperLogLog(nbytes), need.count
+        size = 1 << hll_shape(spec_of(sketch)).bits
         load = np.minimum(n / size * 0.5 ** np.arange(1, TOP_RANK), 300)
         information = size * float((np.exp(-load) * load**2 / np.expm1(load)).sum())
         error = math.sqrt(max(1 / information - 1 / n, 0))
         meaning = f"standard error at {n:,} distinct keys, in {size:,} registers"
         return Plan(sketch, f"HyperLogLog({nbytes})", error, meaning)
 
-    def changes(self, sketch: Sketch, events: Any) -> Any:
-        size = 1 << sketch._w[_BITS]
+    def changes(self, spec: bytes, events: Any) -> Any:
+        size = 1 << hll_shape(spec).bits
         return size / (2 * math.log(2)) * np.log1p(2 * math.log(2) * events / size)

@@ -8,54 +8,78 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tinytally import _coder
-from tinytally._sketch import _DROPPED
-from tinytally.legions import _RING, _SCALE, _STEPS, _TOP, Legions
+from tinytally.legions import Legions
 from tinytally_host.answer import Answer, Question
 from tinytally_host.arrays import Floats, Ints, batches, hash_word, log2
+from tinytally_host.device.sketches import (
+    Code,
+    LegionsShape,
+    Reading,
+    Sketch,
+    decode_legions,
+    legions_shape,
+    set_state,
+    spec_of,
+)
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Plan, Sketch, clone, set_state
+from tinytally_host.kinds.base import Need, Plan
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.stats.likelihood import Cells, z_score
 
 if TYPE_CHECKING:
-    from tinytally_host.plan.workload import Workload
     from tinytally_host.stats.joint import Pairs
 
-
-def alpha(sketch: Sketch) -> float:
-    return math.log(2) / int(sketch._w[_SCALE])
+HASH_BITS = 60  # so no index reaches 60 * scale
 
 
-def rates(sketch: Sketch, indices: Any) -> Floats:
-    result: Floats = -math.expm1(-alpha(sketch)) * np.exp(-alpha(sketch) * indices)
+def shape_of(sketch: Sketch) -> LegionsShape:
+    return legions_shape(spec_of(sketch))
+
+
+def alpha(shape: LegionsShape) -> float:
+    return math.log(2) / shape.scale
+
+
+def rates(shape: LegionsShape, indices: Any) -> Floats:
+    result: Floats = -math.expm1(-alpha(shape)) * np.exp(-alpha(shape) * indices)
     return result
 
 
-def bitmap(sketch: Sketch) -> int:
-    """The known bits, as one integer. In this form a union is one OR."""
-    w, state, index = sketch._w, sketch.state, sketch._top()
-    if index < 0:
-        return 0
-    bits, ring, size = 1 << index, w[_TOP] + w[_STEPS], w[_RING]
-    for gap in state[w[_TOP] : ring]:
-        index -= gap or 255
-        if gap and index >= 0:
-            bits |= 1 << index
-    floor = max(0, index - size)
-    window = int.from_bytes(state[ring:], "little")
-    window = (window << size | window) >> floor % size
-    return int(bits | (window & (1 << max(0, index - floor)) - 1) << floor)
+def _span(shape: LegionsShape, state: bytes | bytearray) -> tuple[int, int]:
+    """The lowest index that the state knows, and one past the highest that is set."""
+    end, steps = int.from_bytes(state[: shape.top], "little"), state[shape.top :][: shape.steps]
+    return max(0, end - 1 - sum(steps) - 255 * steps.count(0) - shape.ring), end
 
 
-def state_of(sketch: Sketch, bits: int) -> bytes:
+def _as_bits(indices: Ints) -> int:
+    flags = np.zeros(indices.max(initial=0) + 1, np.uint8)
+    flags[indices] = 1
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+def bitmap(shape: LegionsShape, *states: bytes) -> int:
+    """The bits that any of the states has, as one integer."""
+    start, size = shape.top + shape.steps, shape.ring
+    table = np.frombuffer(b"".join([state[:start] for state in states]), np.uint8)
+    table = table.reshape(-1, start).astype(np.int64)
+    tops, steps = table[:, : shape.top] @ 256 ** np.arange(shape.top) - 1, table[:, shape.top :]
+    below = tops[:, None] - np.cumsum(np.where(steps, steps, 255), 1)
+    bits = _as_bits(np.concatenate([tops[tops >= 0], below[steps > 0]]))
+    whole = (1 << size) - 1
+    for state, anchor in zip(states, below[:, -1].tolist(), strict=True):
+        ring, floor = int.from_bytes(state[start:], "little"), max(0, anchor - size)
+        bits |= ((ring << size | ring) >> floor % size & whole) << floor
+    return bits
+
+
+def state_of(shape: LegionsShape, bits: int) -> bytes:
     """The state that keeps what it can of these bits."""
     if not bits:
-        return bytes(sketch.nbytes)
-    w, index = sketch._w, bits.bit_length() - 1
-    size, state = w[_RING], bytearray((index + 1).to_bytes(w[_TOP], "little"))
+        return bytes(shape.nbytes)
+    index, size = bits.bit_length() - 1, shape.ring
+    state = bytearray((index + 1).to_bytes(shape.top, "little"))
     bits ^= 1 << index
-    for _ in range(w[_STEPS]):
+    for _ in range(shape.steps):
         gap = index + 1 - bits.bit_length()
         if bits and gap <= 255:
             index -= gap
@@ -71,29 +95,25 @@ def state_of(sketch: Sketch, bits: int) -> bytes:
     )
 
 
-def include(sketch: Sketch, bits: int) -> None:
-    set_state(sketch, state_of(sketch, bitmap(sketch) | bits))
-
-
 def include_indices(sketch: Sketch, indices: Ints) -> None:
-    flags = np.zeros(indices.max(initial=0) + 1, np.uint8)
-    flags[indices] = 1
-    include(sketch, int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little"))
+    shape = shape_of(sketch)
+    set_state(sketch, state_of(shape, bitmap(shape, bytes(sketch.state)) | _as_bits(indices)))
 
 
-def _include_keys(sketch: Sketch, keys: Any) -> None:
-    x, bits = hash_word(keys, sketch._params[0], 0), np.full(len(keys), 30)
+def _indices(shape: LegionsShape, keys: Any) -> Ints:
+    x, bits = hash_word(keys, shape.seed, 0), np.full(len(keys), 30)
     short = np.flatnonzero(x < 1 << 20)
-    second = hash_word(keys[short], sketch._params[0], 1)
+    second = hash_word(keys[short], shape.seed, 1)
     for shift in 20, 10, 0:
         more = x[short] < 1 << 20
         x[short[more]] = x[short[more]] << 10 | second[more] >> shift & 1023
         bits[short[more]] += 10
-    include_indices(sketch, ((bits << 20) - 1 - log2(x | 1)) * sketch._w[_SCALE] >> 20)
+    indices: Ints = ((bits << 20) - 1 - log2(x | 1)) * shape.scale >> 20
+    return indices
 
 
-def _flags(sketch: Sketch, size: int) -> Any:
-    packed = np.frombuffer(bitmap(sketch).to_bytes(size // 8 + 1, "little"), np.uint8)
+def _flags(shape: LegionsShape, state: bytes, size: int) -> Any:
+    packed = np.frombuffer(bitmap(shape, state).to_bytes(size // 8 + 1, "little"), np.uint8)
     return np.unpackbits(packed, count=size, bitorder="little").astype(bool)
 
 
@@ -102,74 +122,72 @@ class LegionsKind(DistinctKind):
     device = Legions
     methods = ("likelihood", "liquid")
     sizes = range(16, 4097)
+    shrinks = True
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
         # Most keys fall beneath the floor. The rest are gathered, since an update has a fixed cost.
-        seed, waiting = sketch._params[0], []
+        shape, waiting = shape_of(sketch), []
         for keys in batches(values):
-            bar = min(2 ** (30.001 - sketch._floor() / sketch._w[_SCALE]), 2**30)
-            waiting.append(keys[np.flatnonzero(hash_word(keys, seed, 0) <= int(bar))])
+            bar = min(2 ** (30.001 - _span(shape, sketch.state)[0] / shape.scale), 2**30)
+            waiting.append(keys[np.flatnonzero(hash_word(keys, shape.seed, 0) <= int(bar))])
             if sum(map(len, waiting)) > sketch.nbytes:
-                _include_keys(sketch, np.concatenate(waiting))
+                include_indices(sketch, _indices(shape, np.concatenate(waiting)))
                 waiting.clear()
         if waiting:
-            _include_keys(sketch, np.concatenate(waiting))
+            include_indices(sketch, _indices(shape, np.concatenate(waiting)))
 
-    def check(self, sketch: Sketch) -> bool:
-        fits = sketch._top() < 60 * sketch._w[_SCALE]
-        return bool(fits and state_of(sketch, bitmap(sketch)) == sketch.state)
+    def check(self, blank: Reading, state: bytes) -> bool:
+        """No set index may lie beneath 0, in the steps or in the ring."""
+        _, _, scale, top, count, ring = legions_shape(blank.spec)
+        end, steps = int.from_bytes(state[:top], "little"), state[top : top + count].rstrip(b"\0")
+        lowest = end - 1 - sum(steps) - 255 * steps.count(0)
+        if lowest < 0 or end > HASH_BITS * scale:
+            return state == blank.state
+        anchor = max(0, lowest - 255 * (count - len(steps)))
+        return anchor >= ring or not int.from_bytes(state[top + count :], "little") >> anchor
 
-    def alike(self, sketch: Sketch) -> object:
-        return sketch._spec()
+    def alike(self, spec: bytes) -> object:
+        return spec
 
-    def merge(self, into: Sketch, other: Sketch) -> None:
-        self._merge_all(into, [other])
+    def unite(self, readings: Sequence[Reading]) -> Reading:
+        shape = legions_shape(readings[0].spec)
+        bits = bitmap(shape, *[reading.state for reading in readings])
+        return Reading(readings[0].spec, b"", state_of(shape, bits), (0,))
 
-    def joined(self, sketches: Sequence[Sketch]) -> Sketch:
-        into = clone(sketches[0])
-        self._merge_all(into, sketches[1:])
-        return into
+    def cells(self, reading: Reading) -> Cells:
+        shape = legions_shape(reading.spec)
+        floor, end = _span(shape, reading.state)
+        flags, rate = _flags(shape, reading.state, end)[floor:], rates(shape, np.arange(floor, end))
+        miss = float(rate[~flags].sum()) + math.exp(-alpha(shape) * end)
+        return Cells(rate[flags], miss, saturated=end == HASH_BITS * shape.scale)
 
-    def _merge_all(self, into: Sketch, others: Sequence[Sketch]) -> None:
-        bits = 0
-        for other in others:
-            if into._spec() != other._spec():
-                super().merge(into, other)  # which refuses, and says why
-            bits |= bitmap(other)
-            into._note(_DROPPED, other.dropped)
-        if bits:
-            include(into, bits)
-
-    def cells(self, sketch: Sketch) -> Cells:
-        floor, end = sketch._floor(), sketch._top() + 1
-        flags, rate = _flags(sketch, end)[floor:], rates(sketch, np.arange(floor, end))
-        miss = float(rate[~flags].sum()) + math.exp(-alpha(sketch) * end)
-        return Cells(rate[flags], miss, saturated=end == 60 * sketch._w[_SCALE])
-
-    def pairs(self, a: Sketch, b: Sketch) -> Pairs:
+    def pairs(self, a: Reading, b: Reading) -> Pairs:
         from tinytally_host.stats.joint import Pairs
 
-        end = max(a._top(), b._top()) + 1
-        index, tail = np.arange(end), math.exp(-alpha(a) * end)
-        rate, in_a, in_b = rates(a, index), _flags(a, end), _flags(b, end)
-        out_a, out_b = ~in_a & (index >= a._floor()), ~in_b & (index >= b._floor())
+        shape = legions_shape(a.spec)
+        (floor_a, end_a), (floor_b, end_b) = _span(shape, a.state), _span(shape, b.state)
+        end = max(end_a, end_b)
+        index, tail = np.arange(end), math.exp(-alpha(shape) * end)
+        rate, in_a, in_b = rates(shape, index), *(_flags(shape, x.state, end) for x in (a, b))
+        out_a, out_b = ~in_a & (index >= floor_a), ~in_b & (index >= floor_b)
         return Pairs(
             rate[in_a & in_b],
             rate[in_a & out_b],
             rate[in_b & out_a],
-            rate[in_a & (index < b._floor())],
-            rate[in_b & (index < a._floor())],
+            rate[in_a & (index < floor_b)],
+            rate[in_b & (index < floor_a)],
             float(rate[out_a].sum()) + tail,
             float(rate[out_b].sum()) + tail,
             float(rate[out_a & out_b].sum()) + tail,
         )
 
-    def other_method(self, sketch: Sketch, question: Question) -> Answer:
+    def other_method(self, reading: Reading, question: Question) -> Answer:
         """Liquid Legions: the count at which as many ones are expected as there are."""
         from scipy.optimize import brentq
 
-        floor, ones = sketch._floor(), bitmap(sketch).bit_count()
-        rate = rates(sketch, np.arange(floor, floor + 60 * sketch._w[_SCALE]))
+        shape = legions_shape(reading.spec)
+        floor, ones = _span(shape, reading.state)[0], bitmap(shape, reading.state).bit_count()
+        rate = rates(shape, np.arange(floor, floor + HASH_BITS * shape.scale))
 
         def invert(z: float) -> float:
             def excess(log_n: float) -> float:
@@ -178,7 +196,7 @@ class LegionsKind(DistinctKind):
                 variance = clear @ (1 - clear) - n * (rate @ clear) ** 2
                 return float((1 - clear).sum() - ones + z * math.sqrt(max(variance, 0)))
 
-            start = alpha(sketch) * floor
+            start = alpha(shape) * floor
             return math.exp(brentq(excess, start - 9, start + 40))
 
         below, above = question.tails
@@ -186,25 +204,27 @@ class LegionsKind(DistinctKind):
         upper = max(ones, math.ceil(invert(-z_score(above)))) if above else math.inf
         return Answer(min(max(invert(0), lower), upper), lower, upper, question.level, "liquid")
 
-    def decode(self, sketch: Sketch, code: _coder.Code) -> None:
-        indices = np.fromiter(_coder.legions(code, sketch, 0, 0, None), np.int64)
-        if indices.max(initial=0) >= 60 * sketch._w[_SCALE]:
+    def decode(self, spec: bytes, code: Code) -> bytes:
+        shape, indices = legions_shape(spec), np.fromiter(decode_legions(spec, code), np.int64)
+        if indices.max(initial=0) >= HASH_BITS * shape.scale:
             raise TallyError("the coded packet is damaged")
-        include_indices(sketch, indices)
+        return state_of(shape, _as_bits(indices))
 
-    def plan(self, nbytes: int, workload: Workload) -> Plan:
-        sketch, n = Legions(nbytes), workload.count
-        load = np.minimum(n * rates(sketch, np.arange(60 * sketch._w[_SCALE])[::-1]), 300)
+    def plan(self, nbytes: int, need: Need) -> Plan:
+        sketch, n = Legions(nbytes), need.count
+        shape = shape_of(sketch)
+        load = np.minimum(n * rates(shape, np.arange(HASH_BITS * shape.scale)[::-1]), 300)
         # Going down, a step is spent on each one, and on each 255 zeros after the first one.
         ones = -np.expm1(-load)
         spent = ones / -np.expm1(-np.minimum(255 * load, 300)) * -np.expm1(-np.cumsum(ones))
-        known = load[: np.searchsorted(np.cumsum(spent), sketch._w[_STEPS]) + sketch._w[_RING]]
+        known = load[: np.searchsorted(np.cumsum(spent), shape.steps) + shape.ring]
         error = math.sqrt(max(1 / float((known**2 / np.expm1(known)).sum()) - 1 / n, 0))
         return Plan(sketch, f"Legions({nbytes})", error, f"standard error at {n:,} distinct keys")
 
-    def changes(self, sketch: Sketch, events: Any) -> Any:
+    def changes(self, spec: bytes, events: Any) -> Any:
         # A key counts if it hits a clear bit, so the changes are the ones of the endless bitmap.
         from scipy.special import exp1
 
-        x = np.maximum(events * alpha(sketch), 1e-12)
-        return (exp1(x) + np.log(x) + np.euler_gamma) / alpha(sketch)
+        decay = alpha(legions_shape(spec))
+        x = np.maximum(events * decay, 1e-12)
+        return (exp1(x) + np.log(x) + np.euler_gamma) / decay

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tinytally import _coder
-from tinytally._packets import HEADER_BYTES
 from tinytally.legions import Legions
+from tinytally_host.device import sketches
+from tinytally_host.device.frames import PACKET_HEADER_BYTES as HEADER_BYTES
+from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS, legions
-from tinytally_host.kinds.base import Plan, Sketch
+from tinytally_host.kinds.base import Plan
 from tinytally_host.plan.workload import Workload
 
 PAYLOADS = {
@@ -35,7 +36,8 @@ Planner = Callable[[int], Plan]
 def likely_legions(nbytes: int, n: float, rng: np.random.Generator) -> Sketch:
     """A state that about n keys could leave."""
     sketch = Legions(nbytes)
-    load = n * legions.rates(sketch, np.arange((math.log(n + 1) + 10) / legions.alpha(sketch)))
+    shape = legions.shape_of(sketch)
+    load = n * legions.rates(shape, np.arange((math.log(n + 1) + 10) / legions.alpha(shape)))
     legions.include_indices(sketch, np.flatnonzero(rng.random(len(load)) < -np.expm1(-load)))
     return sketch
 
@@ -46,7 +48,8 @@ def overlap_plan(nbytes: int, workload: Workload, shared: float) -> Plan:
         raise UsageError("--shared lies between 0 and 100%")
     n, plan = workload.count, KINDS["legions"].plan(nbytes, workload)
     x, a = shared * n, (1 - shared) * n
-    rate = legions.rates(plan.sketch, np.arange(60 * math.log(2) / legions.alpha(plan.sketch)))
+    shape = legions.shape_of(plan.sketch)
+    rate = legions.rates(shape, np.arange(legions.HASH_BITS * shape.scale))
     rate = rate[n * rate < 4.5]  # about where the ring ends
     none, one = np.exp(-(2 * a + x) * rate), np.exp(-n * rate)
     d_none, d_a, d_b = (
@@ -87,7 +90,7 @@ def for_error(planner: Planner, sizes: range, error: float) -> Plan:
 def coded_fits(nbytes: int, room: int, trials: int = 200) -> float:
     """The share of states whose code fits. Large counts have the longest codes."""
     rng = np.random.default_rng(nbytes)
-    codes = (_coder.encode(likely_legions(nbytes, 1e7, rng)) for _ in range(trials))
+    codes = (sketches.coded(likely_legions(nbytes, 1e7, rng)) for _ in range(trials))
     return sum(code is not None and len(code) <= room for code in codes) / trials
 
 

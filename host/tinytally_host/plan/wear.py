@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tinytally_host.device import frames
+from tinytally_host.device.sketches import spec_of
 from tinytally_host.errors import UsageError
 from tinytally_host.kinds import kind_of
-from tinytally_host.sources.frames import Frame, dump_line
+from tinytally_host.sources.frames import Frame
 
 YEAR = 365.25 * 86400
 
@@ -31,13 +33,14 @@ class Policy:
 
 def erases(layout: Frame, policy: Policy) -> dict[str, float]:
     """For each store, the erases in one period. Kept frames are not counted."""
-    size, block = (len(dump_line(layout)) - 4) * 3 // 4, policy.block_bytes
+    dump = frames.line(layout.device, layout.period, frames.Header(0), layout.sketches)
+    size, block = (len(dump) - 4) * 3 // 4, policy.block_bytes
     calls = max(1, round(policy.period / policy.save_every))
     at = np.unique(np.geomspace(1, calls, 2000).round())  # these calls stand for those before them
     weight, events = np.diff(at, prepend=0), np.append(0, at) * policy.rate * policy.save_every
     changes, chunks = np.zeros(len(at)), np.zeros(len(at))
     for sketch in layout.sketches.values():
-        own = np.diff(kind_of(sketch).changes(sketch, events)) / weight
+        own = np.diff(kind_of(sketch).changes(spec_of(sketch), events)) / weight
         spread = sketch.nbytes / 32 + 1
         changes += own
         chunks += spread * -np.expm1(-own / spread)

@@ -17,8 +17,7 @@ from prometheus_client.utils import floatToGoString
 
 from tinytally_host.answer import Question
 from tinytally_host.errors import TallyError
-from tinytally_host.fleet import groups as fleet
-from tinytally_host.fleet.ledger import Stream
+from tinytally_host.fleet.groups import Group
 from tinytally_host.present.output import printable
 from tinytally_host.stats.bins import Bins
 
@@ -32,11 +31,9 @@ class Snapshot:
     histograms: list[tuple[dict[str, str], Bins]]
 
 
-def snapshot(streams: Sequence[Stream], level: float, scale: int) -> Snapshot:
+def snapshot(present: Sequence[Group], level: float, scale: int) -> Snapshot:
     """Histograms of one name get one scale, so that their bucket edges agree."""
-    newest = {stream.frame.device: stream.period for stream in streams}
-    current = [stream for stream in streams if stream.period == newest[stream.frame.device]]
-    groups = {(g.device, g.name): g for g in fleet.groups(current)}
+    groups = {(group.device, group.name): group for group in present}
     result, scales = Snapshot(defaultdict(list), []), defaultdict[str, int](lambda: scale)
     for group in groups.values():
         labels = {"device": printable(group.device), "name": printable(group.name)}
@@ -49,10 +46,10 @@ def snapshot(streams: Sequence[Stream], level: float, scale: int) -> Snapshot:
             for field, metric in _GAUGES.items():
                 if not math.isnan(answer.value):
                     result.gauges[metric].append((labels | more, float(getattr(answer, field))))
-        result.gauges["dropped"].append((labels, sum(s.dropped for s in group.sketches)))
+        result.gauges["dropped"].append((labels, group.total.notes[0]))
         if group.time:
             result.gauges["last_heard_seconds"].append((labels, group.time))
-        if (bins := group.kind.bins(group.sketches)) is not None:
+        if (bins := group.total.bins()) is not None:
             result.histograms.append((labels, bins))
             scales[labels["name"]] = min(scales[labels["name"]], bins.scale)
     result.histograms = [

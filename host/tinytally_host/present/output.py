@@ -7,6 +7,7 @@ import json
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import IO
 
@@ -19,6 +20,7 @@ from tinytally_host.stats.bins import Bins
 COLUMNS = (
     *("device", "period", "name", "kind", "slot", "slot_name", "q", "value", "lower", "upper"),
     *("level", "method", "count", "relative_error", "saturated", "time"),
+    *("dropped", "missing", "count_upper", "why"),
 )
 
 
@@ -55,7 +57,26 @@ def estimate_text(answer: Answer, digits: int | None = None) -> str:
     return number(answer.value, digits or _digits(answer))
 
 
-def interval_text(answer: Answer, digits: int | None = None) -> str:
+def _plural(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" + "s" * (count != 1)
+
+
+def _remarks(text: str, answer: Answer, alone: bool) -> str:
+    """With the losses, and the cause of any doubt. One period `alone` has no gap inside it."""
+    if answer.missing and not alone:
+        text = text.replace("exact", "heard")
+    if answer.missing:
+        text += f"; {_plural(answer.missing, 'period')} missing" + " before it" * alone
+    if answer.dropped:
+        text += f"; {answer.dropped:,} dropped"
+    return f"{text}; {answer.why}" if answer.why else text
+
+
+def interval_text(answer: Answer, digits: int | None = None, alone: bool = False) -> str:
+    return _remarks(_interval(answer, digits), answer, alone)
+
+
+def _interval(answer: Answer, digits: int | None) -> str:
     """Bounds are rounded outward, so that what is printed holds too."""
     if math.isnan(answer.value):
         return ""
@@ -67,7 +88,9 @@ def interval_text(answer: Answer, digits: int | None = None) -> str:
     sure = "certain" if answer.level == 1 else f"{100 * answer.level:.10g}%"
     if answer.lower == answer.upper and answer.level == 1:
         return "exact"
-    if answer.upper == math.inf and answer.lower > -math.inf:
+    if answer.upper == math.inf and answer.lower == -math.inf:
+        return "no bounds"
+    if answer.upper == math.inf:
         return f"{'saturated' if answer.saturated else 'at least ' + low} ({sure})"
     if answer.lower == -math.inf or (answer.lower == 0 and answer.q is None):
         return f"at most {high} ({sure})"
@@ -117,26 +140,32 @@ def bars(bins: Bins, fancy: bool, rows: int = 8) -> list[str]:
     return align(table, (0, 2, 4))
 
 
+def _count_text(answer: Answer, alone: bool) -> str:
+    """For a histogram's count, from any of its quantiles."""
+    count, most = answer.count or 0, answer.count_upper
+    text = _interval(Answer(count, count, most or count, 1.0, "bounds"), None)
+    if answer.relative_error is not None:
+        text += f"; each value to within {100 * answer.relative_error:.2g}%"
+    return _remarks(text if count or most else "no data", answer, alone)
+
+
 def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> str:
     periods = any(group.period is not None for group in groups)
     rows = [["device", *["period"] * periods, "sketch", "estimate", "interval"]]
-    charts = sum(group.kind.bins(group.sketches[:1]) is not None for group in groups[:50]) <= 6
+    charts = len(groups) <= 50 and sum(group.total.bins() is not None for group in groups) <= 6
     for group in groups:
         who = [printable("all" if group.device is None else group.device)]
         who += [printable("" if group.period is None else group.period)] * periods
-        name, bins = printable(group.name), group.kind.bins(group.sketches)
-        answers = group.answers(question)
+        name, bins = printable(group.name), group.total.bins()
+        answers, alone = group.answers(question), group.periods == 1
         if bins is not None:
-            error = f"exact; each value to within {100 * bins.relative_error:.2g}%"
-            rows.append(
-                [*who, f"{name} count", f"{bins.total:,}", error if bins.total else "no data"]
-            )
-            answers = answers if bins.total else []
+            rows.append([*who, f"{name} count", f"{bins.total:,}", _count_text(answers[0], alone)])
+            answers = [replace(a, dropped=0, missing=0, why=None) for a in answers if bins.total]
         for answer in answers:
             part = part_text(answer) or ("total" if group.kind.unit == "events" else "")
             what = f"{name} {printable(part)}".rstrip()
-            rows.append([*who, what, estimate_text(answer), interval_text(answer)])
-        if bins is not None and bins.total and charts and len(groups) <= 50:
+            rows.append([*who, what, estimate_text(answer), interval_text(answer, alone=alone)])
+        if bins is not None and bins.total and charts:
             rows += [["    " + line] for line in bars(bins, fancy)]
     return "\n".join(align(rows, (2 + periods,)))
 

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from tinytally_host.answer import Answer, Question
-from tinytally_host.fleet import groups as fleet
-from tinytally_host.fleet.ledger import Filter, Ledger
-from tinytally_host.sources import read
+from tinytally_host.fleet.groups import Group, grouped
+from tinytally_host.fleet.history import EVERYTHING, Filter, History
+from tinytally_host.sources import read, records
 from tinytally_host.sources.frames import Frame
 
 
@@ -27,6 +27,7 @@ class Bench(ABC):
         """Ask the firmware's `Link` for a dump, and run until it has come."""
 
     def _heard(self) -> list[bytes]:
+        """All output, with no boot's before an earlier boot's."""
         return [self.output.encode()]
 
     def frames(self) -> list[Frame]:
@@ -35,8 +36,7 @@ class Bench(ABC):
 
     def answers(self, by: str | None = None, level: float = 0.95) -> list[dict[str, Any]]:
         """What `tinytally decode --json` would print for the dumps so far."""
-        ledger = self._ledger(Filter())
-        groups = fleet.groups(ledger.streams(), by)
+        groups = self._groups(by, EVERYTHING)
         return [record for group in groups for record in group.records(Question(level))]
 
     def answer(
@@ -48,9 +48,9 @@ class Bench(ABC):
         level: float = 0.95,
     ) -> Answer:
         """One sketch's answer from the dumps so far: for one period, or for all together."""
-        ledger = self._ledger(Filter((), () if period is None else (str(period),), (name,)))
+        wanted = Filter((), () if period is None else (str(period),), (name,))
         question = Question(level, quantiles=(q,), all_slots=True, total=True)
-        for group in fleet.groups(ledger.streams(), "fleet"):
+        for group in self._groups("fleet", wanted):
             for answer in group.answers(question):
                 if answer.slot == slot or (slot is not None and answer.slot_name == slot):
                     return answer
@@ -61,8 +61,8 @@ class Bench(ABC):
             f"{list(frames[-1].sketches)} and the period {frames[-1].period!r}"
         )
 
-    def _ledger(self, wanted: Filter) -> Ledger:
-        ledger = Ledger(wanted)
-        for frame in self.frames():
-            ledger.add(frame)
-        return ledger
+    def _groups(self, by: str | None, wanted: Filter) -> list[Group]:
+        with History(ordered=True) as history:
+            for data in self._heard():
+                history.add(records(data, on_error=lambda _: None))
+            return grouped(history, by, wanted).groups

@@ -7,6 +7,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 from tinytally_host.board import toolchain
@@ -218,7 +219,13 @@ class Board(Bench):
 
     def _heard(self) -> list[bytes]:
         with self._held() as machine:
-            return [bytes(data) for data in (machine.console, *machine.uart_output.values())]
+            outputs = machine.outputs
+            ends = [{}, *machine.boot_ends, {key: len(data) for key, data in outputs.items()}]
+            return [
+                bytes(outputs[key][before.get(key, 0) : end])
+                for before, after in pairwise(ends)
+                for key, end in after.items()
+            ]
 
     @property
     def flash(self) -> NorFlash:

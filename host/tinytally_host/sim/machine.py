@@ -44,6 +44,7 @@ class Machine:
         self.rtc_memory = ""
         self.console = bytearray()
         self.uart_output: dict[str, bytearray] = defaultdict(bytearray)
+        self.boot_ends: list[dict[str, int]] = []  # where in each of `outputs` a boot ended
         self.uart_peers: dict[str, Callable[[bytes], bytes | None]] = {}
         self.results: list[tuple[bool, str]] = []
         self.failure: str | None = None
@@ -80,6 +81,10 @@ class Machine:
         self._typed += data
 
     @property
+    def outputs(self) -> dict[str, bytearray]:
+        return {"console": self.console, **self.uart_output}
+
+    @property
     def settled(self) -> bool:
         """Nothing more can happen before the horizon moves."""
         if self._events and self._events[0][0] <= self.horizon and self.state != "repl":
@@ -91,6 +96,7 @@ class Machine:
     def restart(self, cause: int, after: int = 0) -> None:
         if self._process:
             self._show(self._process.kill())
+            self.boot_ends.append({key: len(data) for key, data in self.outputs.items()})
         if cause == POWER_ON:
             self.rtc_memory = ""
         self._process, self._waiting, self._stop_at, self.state = None, None, None, "off"

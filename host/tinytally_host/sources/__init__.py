@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import os
 import sys
 import warnings
@@ -13,11 +14,11 @@ from typing import IO, Any
 
 from tinytally_host.errors import TallyError
 from tinytally_host.sources import images, lines, ports, text
-from tinytally_host.sources.frames import Frame
-from tinytally_host.sources.packets import Receiver
+from tinytally_host.sources.frames import Dump, Frame, Record, frame_of
+from tinytally_host.sources.packets import Receiver, Uplink
 
 Source = str | os.PathLike[str] | bytes | IO[Any]
-Item = Frame | TallyError  # damage travels beside the frames, so that it stops nothing
+Item = Record | TallyError  # damage travels beside the frames, so that it stops nothing
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Reader:
     port: ports.Options = field(default_factory=ports.Options)
     progress: Callable[[int], object] = lambda size: None
 
-    def items(self, source: Source) -> Iterator[Item]:
+    def items(self, source: Source) -> text.Found:
         if isinstance(source, bytes | bytearray):
             yield from self._stream(io.BytesIO(source), "<bytes>")
         elif not isinstance(source, str | os.PathLike):
@@ -48,7 +49,7 @@ class Reader:
     def _is_literal(self, name: str) -> bool:
         return "@TT:" in name or bool(self.receiver and text.PACKET.fullmatch(name.encode()))
 
-    def _file(self, name: str) -> Iterator[Item]:
+    def _file(self, name: str) -> text.Found:
         try:
             with open(name, "rb") as file:
                 yield from self._stream(file, name)
@@ -57,19 +58,19 @@ class Reader:
         except OSError as error:
             yield TallyError(f"{name}: {error.strerror or error}")
 
-    def _stream(self, stream: IO[Any], name: str) -> Iterator[Item]:
+    def _stream(self, stream: IO[Any], name: str) -> text.Found:
         try:
             head, blocks = lines.peek(lines.blocks(stream, self.progress))
             if images.is_image(head):
                 yield from images.read(blocks, name)
             elif self.receiver and self.receiver.fits(head):
-                yield from self.receiver.take(head, name, None, None)
+                yield Uplink(head, name)
             else:
                 yield from self._text_or_journal(head, blocks, name)
         except TallyError as error:
             yield TallyError(f"{name}: {error}")
 
-    def _text_or_journal(self, head: bytes, blocks: Iterator[bytes], name: str) -> Iterator[Item]:
+    def _text_or_journal(self, head: bytes, blocks: Iterator[bytes], name: str) -> text.Found:
         # A flash image whose first block is erased or torn looks like noise at first.
         if images.may_be_flash(head):
             data, blocks = lines.peek(blocks, images.MAX_IMAGE_BYTES)
@@ -92,7 +93,7 @@ def receiver_for(layout: Source | Frame | None) -> Receiver | None:
     if layout is None or isinstance(layout, Frame):
         return None if layout is None else Receiver([layout])
     found = list(Reader().items(layout))
-    frames = [item for item in found if isinstance(item, Frame)]
+    frames = [frame_of(item) for item in found if isinstance(item, Dump)]
     if not frames:
         raise TallyError(
             f"the layout holds no dump: {found[0] if found else 'save one from the board'}"
@@ -100,11 +101,42 @@ def receiver_for(layout: Source | Frame | None) -> Receiver | None:
     return Receiver(frames)
 
 
+def received(found: Iterable[Item | Uplink], receiver: Receiver | None) -> Iterator[Item]:
+    """With the uplinks decoded, and their pieces joined."""
+    for item in found:
+        if not isinstance(item, Uplink):
+            yield item
+        elif receiver:
+            yield from receiver.take(item)
+    if receiver:
+        yield from receiver.unfinished()
+
+
 def each_item(sources: Iterable[Source], reader: Reader) -> Iterator[Item]:
-    for source in sources:
-        yield from reader.items(source)
-    if reader.receiver:
-        yield from reader.receiver.unfinished()
+    return received(itertools.chain.from_iterable(map(reader.items, sources)), reader.receiver)
+
+
+def records(
+    source: Source,
+    layout: Source | Frame | None = None,
+    on_error: Callable[[TallyError], object] | None = None,
+) -> Iterator[Record]:
+    """`read`, before any sketch is built."""
+    good, first = False, None
+    for item in each_item([source], Reader(receiver_for(layout))):
+        if not isinstance(item, TallyError):
+            if first and not good:
+                warnings.warn(str(first), stacklevel=3)
+            good = True
+            yield item
+        elif on_error:
+            on_error(item)
+        elif good or first:
+            warnings.warn(str(item), stacklevel=3)
+        else:
+            first = item
+    if first and not good:
+        raise first
 
 
 def read(
@@ -117,18 +149,5 @@ def read(
     Radio packets need a `layout`. Each damaged frame goes to `on_error`, by default as a warning,
     and reading goes on. If there is damage and no good frame, the first error is raised.
     """
-    good, first = False, None
-    for item in each_item([source], Reader(receiver_for(layout))):
-        if isinstance(item, Frame):
-            if first and not good:
-                warnings.warn(str(first), stacklevel=2)
-            good = True
-            yield item
-        elif on_error:
-            on_error(item)
-        elif good or first:
-            warnings.warn(str(item), stacklevel=2)
-        else:
-            first = item
-    if first and not good:
-        raise first
+    for record in records(source, layout, on_error):
+        yield frame_of(record)

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import io
 import itertools
 import re
 import struct
 from collections.abc import Iterator
 
-from tinytally import _frame, _store, journal
-from tinytally_host.board.nor import NorFlash
+from tinytally_host.device import stores
+from tinytally_host.device.frames import MAGIC, MAX_FRAME_BYTES
+from tinytally_host.device.stores import JOURNAL_START, RECORD_MAGIC
 from tinytally_host.errors import TallyError
 from tinytally_host.sources import lines
-from tinytally_host.sources.frames import MAX_FRAME_BYTES, Frame, parse
+from tinytally_host.sources.frames import Dump, parse
 
 MAX_IMAGE_BYTES = 64 << 20
 
-Items = Iterator[Frame | TallyError]
+Items = Iterator[Dump | TallyError]
 
 
 def _aligned(data: bytes, magic: bytes, offset: int = 0) -> Iterator[int]:
@@ -27,10 +27,10 @@ def _aligned(data: bytes, magic: bytes, offset: int = 0) -> Iterator[int]:
 
 def is_image(data: bytes, anywhere: bool = False) -> bool:
     if anywhere:
-        found = *_aligned(data, journal.MAGIC), *_aligned(data, b"littlefs", 8)
+        found = *_aligned(data, JOURNAL_START), *_aligned(data, b"littlefs", 8)
         return bool(found) and b"@TT:" not in data[: min(found)]
-    stored = data[:3] in (_store.RECORD[:3], journal.MAGIC[:3]) and data[3:4] < b"\t"
-    return stored or data.startswith(_frame.START[:3]) or data[8:16] == b"littlefs"
+    stored = data[:3] in (RECORD_MAGIC, JOURNAL_START[:3]) and data[3:4] < b"\t"
+    return stored or data.startswith(MAGIC) or data[8:16] == b"littlefs"
 
 
 def may_be_flash(head: bytes) -> bool:
@@ -44,7 +44,7 @@ def _frames(blocks: Iterator[bytes], name: str) -> Items:
         data, at = data + block, 0
         while len(data) - at >= 8:
             size = int.from_bytes(data[at + 4 : at + 8], "little")
-            if data[at : at + 3] != _frame.START[:3] or size < 12:
+            if data[at : at + 3] != MAGIC or size < 12:
                 raise TallyError(f"no frame begins where frame {count + 1} should")
             if size > MAX_FRAME_BYTES:
                 raise TallyError(f"a frame claims {size:,} bytes, over {MAX_FRAME_BYTES:,}")
@@ -63,27 +63,25 @@ def _frames(blocks: Iterator[bytes], name: str) -> Items:
 
 def _record(data: bytes) -> tuple[int, bytes]:
     try:
-        record = _store.unwrap(io.BytesIO(data).read)
+        record = stores.record(data)
     except ValueError as error:
         raise TallyError(str(error)) from None
     if not record:
         raise TallyError("this copy of the store is damaged; try the other file of the pair")
-    return record[0], data[12 : 12 + record[1]]
+    return record
 
 
 def _journal(data: bytes) -> bytes:
-    heads = (data[at + 16 : at + 20] for at in _aligned(data, journal.MAGIC[:3]))
+    heads = (data[at + 16 : at + 20] for at in _aligned(data, JOURNAL_START[:3]))
     cause = "the journal is damaged, or the image is not the whole device"
     for head in list(dict.fromkeys(head for head in heads if len(head) == 4))[:16]:
         blocks, block, unit = struct.unpack("<HBB", head)
         if blocks < 2 or not (unit <= block and 6 <= block <= 24) or blocks << block > len(data):
             continue
-        flash = NorFlash(blocks, 1 << block, 1 << unit, image=data[: blocks << block])
         try:
-            store = journal.JournalStore(flash, 1 << unit)
-            size = store._ready()
-            if size >= 0:
-                return store._bytes(0, size)
+            found = stores.journal_frames(data[: blocks << block], 1 << block, 1 << unit)
+            if found is not None:
+                return found
         except ValueError as error:
             cause = str(error)
     raise TallyError(cause)
@@ -141,7 +139,7 @@ def _is_whole(file: bytes) -> bool:
 
 def _stores(data: bytes, name: str) -> Items:
     files = _volume(data)
-    stems = {path[:-2] for path, file in files.items() if file.startswith(_store.RECORD[:3])}
+    stems = {path[:-2] for path, file in files.items() if file.startswith(RECORD_MAGIC)}
     if not stems:
         raise TallyError("the littlefs volume holds no saved tally")
     for stem in sorted(stems):
@@ -157,13 +155,13 @@ def _stores(data: bytes, name: str) -> Items:
 
 def read(blocks: Iterator[bytes], name: str) -> Items:
     head, blocks = lines.peek(blocks)
-    if head.startswith(_frame.START[:3]):
+    if head.startswith(MAGIC):
         yield from _frames(blocks, name)
         return
     data, _ = lines.peek(blocks, MAX_IMAGE_BYTES + 1)
     if len(data) > MAX_IMAGE_BYTES:
         raise TallyError(f"the image is over the limit of {MAX_IMAGE_BYTES >> 20} MiB")
-    if data.startswith(_store.RECORD[:3]):
+    if data.startswith(RECORD_MAGIC):
         yield from _frames(iter([_record(data)[1]]), name)
     elif any(True for _ in _aligned(data, b"littlefs", 8)):
         yield from _stores(data, name)

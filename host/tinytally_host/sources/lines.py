@@ -107,7 +107,7 @@ class Splitter:
         if end:
             whole, self._parts, self._size = self.pending + block[:end], [], 0
             if self._wanted(whole):
-                for line in _ENDS.split(whole)[:-1]:
+                for line in _ENDS.split(whole)[:-1] if b"\r\r" in whole else whole.splitlines():
                     yield self._number, line
                     self._number += 1
             else:

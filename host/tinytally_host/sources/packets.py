@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from types import SimpleNamespace
+from typing import NamedTuple
 
-from tinytally import _packets
-from tinytally._parse import build
-from tinytally._port import mix
+from tinytally_host.device.frames import PACKET_HEADER_BYTES, packet_code
+from tinytally_host.device.sketches import Reading, empty, reading_of
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.base import Sketch
-from tinytally_host.sources.frames import Frame, check_state
+from tinytally_host.kinds import kind_for
+from tinytally_host.sources.frames import Frame, Packet, check_state
 
+LABELS = 1023  # a packet has its label modulo this
+TAGS = 1 << 15  # and its period's id modulo this
 CODED_LAST = 2  # the form of a packet that ends a coded sketch
 MAX_UNFINISHED = 10_000  # sketches that wait for pieces; beyond it the oldest is given up
 
 
+class Uplink(NamedTuple):
+    """A packet's bytes, with what the network says of them."""
+
+    data: bytes
+    where: str
+    device: str | None = None
+    eui: str = ""
+    arrival: float | None = None
+    maybe: bool = False  # it stood among other words, so it is no damage if it is no packet
+
+
 class _Decoder:
-    """The other half of `tinytally._coder._Encoder`."""
+    """The other half of the device's range coder."""
 
     def __init__(self, data: bytes, steps: int) -> None:
         self.data, self.at, self.steps = data + bytes(4), 4, steps
@@ -53,24 +65,36 @@ class _Pieces:
     useful: bool = False  # some piece was decoded alone
 
 
-def _blank(model: Sketch) -> Sketch:
-    sketch = build(model._spec())
-    sketch._names = model._names
-    return sketch
+class _Layout(NamedTuple):
+    frame: Frame
+    blanks: dict[str, Reading]
+
+    def label(self, tag: int, check: int) -> int | None:
+        """Of the labels that a packet may stand for, the likeliest.
+
+        That is the one from 22 before the layout's on. But small labels, such as hours or days of
+        the year, often start again, so after one of those it is the remainder itself.
+        """
+        known = self.frame.period
+        if not check or not isinstance(known, int):
+            return check - 1 if check else None
+        onward = known - 22 + (check - 1 - (known - 22)) % LABELS
+        in_step = self.frame.tag is not None and (tag - self.frame.tag) % TAGS == onward - known
+        return onward if in_step or onward < LABELS or not 0 <= known <= 366 else check - 1
 
 
-def _filled(name: str, model: Sketch, data: bytes, coded: bool) -> Sketch:
-    sketch = _blank(model)
-    try:
-        if coded:
-            kind_of(sketch).decode(sketch, _Decoder(data, 100 * sketch.nbytes + 1000).code)
-        else:
-            sketch.state[:] = data
-        sketch._reload()
-    except ValueError as error:
-        raise TallyError(str(error)) from None
-    check_state(name, sketch)
-    return sketch
+def _filled(name: str, blank: Reading, data: bytes, coded: bool) -> Reading:
+    if coded:
+        try:
+            code = _Decoder(data, 100 * len(blank.state) + 1000).code
+            data = kind_for(blank.spec).decode(blank.spec, code)
+        except ValueError as error:
+            raise TallyError(str(error)) from None
+    check_state(name, blank, data)
+    return Reading(blank.spec, blank.names, data, blank.notes)
+
+
+_Key = tuple[str, int, str, int, bool]  # the sender, tag, sketch and check; whether it is coded
 
 
 class Receiver:
@@ -78,35 +102,43 @@ class Receiver:
 
     def __init__(self, layouts: Sequence[Frame]) -> None:
         self._layouts = {
-            _packets.layout(SimpleNamespace(_sketches=frame.sketches.items())): frame
+            packet_code(frame.sketches): _Layout(
+                frame, {name: empty(*reading_of(s)[:2]) for name, s in frame.sketches.items()}
+            )
             for frame in layouts
         }
-        self._waiting: dict[tuple[str, int, str, int, bool], _Pieces] = {}
+        self._waiting: dict[_Key, _Pieces] = {}
 
     def fits(self, data: bytes) -> bool:
         code = int.from_bytes(data[:3], "little") >> 3 & 0x7FFF
-        return len(data) > _packets.HEADER_BYTES and code in self._layouts
+        return len(data) > PACKET_HEADER_BYTES and code in self._layouts
 
-    def take(
-        self, data: bytes, where: str, device: str | None, time: float | None
-    ) -> Iterator[Frame | TallyError]:
+    def take(self, uplink: Uplink) -> Iterator[Packet | TallyError]:
         try:
-            frame = self._frame(data, where, device, time)
-            if frame.sketches:
-                yield frame
+            packet = self._packet(uplink)
+            if packet.readings:
+                yield packet
         except TallyError as error:
-            yield TallyError(f"{where}: {error}")
+            if not uplink.maybe:
+                yield TallyError(f"{uplink.where}: {error}")
         if len(self._waiting) > MAX_UNFINISHED:
             yield from self.unfinished(1)
 
+    def take_alone(self, uplink: Uplink) -> Sequence[Packet | TallyError | Uplink]:
+        """The same, but a piece comes back as it is, for a receiver that hears the others too."""
+        self._waiting.clear()
+        found = list(self.take(uplink))
+        return [uplink] if self._waiting else found
+
     def unfinished(self, most: int | None = None) -> Iterator[TallyError]:
-        for key in list(self._waiting)[:most]:
+        for key in list(itertools.islice(self._waiting, most)):
             pieces = self._waiting.pop(key)
             if not pieces.useful:
                 yield TallyError(f"{pieces.where}: {key[2]!r} lacks a packet, and needs them all")
 
-    def _frame(self, data: bytes, where: str, device: str | None, time: float | None) -> Frame:
-        if len(data) <= _packets.HEADER_BYTES:
+    def _packet(self, uplink: Uplink) -> Packet:
+        data, where, device, eui, arrival, _ = uplink
+        if len(data) <= PACKET_HEADER_BYTES:
             raise TallyError("too short for a packet")
         if not self.fits(data):
             raise TallyError("the packet does not fit the layout: use a dump of the same program")
@@ -115,45 +147,34 @@ class Receiver:
         if form == 3:
             raise TallyError("this form of packet is unknown here: upgrade tinytally")
         layout = self._layouts[head >> 3 & 0x7FFF]
-        device = device or layout.device
-        frame = Frame(device, None, time, {}, where, mix(device, tag) >> 15 << 15 | tag)
-        frame._lossy = bool(head & 4)
+        device, readings, label = device or layout.frame.device, dict[str, Reading](), 0
         spare = (0,) if form else (0, 2)  # a plain sketch's last piece may end in the label
-        for name, model in layout.sketches.items():
-            if offset >= model.nbytes:
-                offset -= model.nbytes
-            elif not offset and (form == CODED_LAST or (not form and len(body) >= model.nbytes)):
-                size = len(body) if form else model.nbytes
-                frame.sketches[name] = _filled(name, model, body[:size], bool(form))
-                frame.period, body = self._label(layout, check), body[size:]
-            elif frame.sketches or max(offset + len(body) - model.nbytes, 0) not in spare:
+        for name, blank in layout.blanks.items():
+            nbytes = len(blank.state)
+            if offset >= nbytes:
+                offset -= nbytes
+            elif not offset and (form == CODED_LAST or (not form and len(body) >= nbytes)):
+                size = len(body) if form else nbytes
+                readings[name] = _filled(name, blank, body[:size], bool(form))
+                label, body = check, body[size:]
+            elif readings or max(offset + len(body) - nbytes, 0) not in spare:
                 break
             else:
-                key = device, tag, name, check, bool(form)
-                if sketch := self._piece(key, model, offset, body, form, where):
-                    frame.sketches[name] = sketch
-                    frame.period = self._label(layout, self._waiting[key].label)
+                key = eui or device, tag, name, check, bool(form)
+                if reading := self._piece(key, blank, offset, body, form, where):
+                    readings[name], label = reading, self._waiting[key].label
                 body = b""
             if not body:
-                return frame
+                period = layout.label(tag, label)
+                return Packet(device, eui, tag, period, bool(head & 4), readings, where, arrival)
         raise TallyError("the packet's length does not fit the layout: it is cut short or damaged")
 
-    def _label(self, layout: Frame, check: int) -> int | None:
-        """A packet has a label modulo 1,023. Take the one from 22 before the layout's on."""
-        start = layout.period - 22 if isinstance(layout.period, int) else 0
-        return start + (check - 1 - start) % 1023 if check else None
-
     def _piece(
-        self,
-        key: tuple[str, int, str, int, bool],
-        model: Sketch,
-        offset: int,
-        body: bytes,
-        form: int,
-        where: str,
-    ) -> Sketch | None:
-        pieces = self._waiting.setdefault(key, _Pieces(where, size=None if form else model.nbytes))
-        body, label = body[: model.nbytes - offset], body[model.nbytes - offset :]
+        self, key: _Key, blank: Reading, offset: int, body: bytes, form: int, where: str
+    ) -> Reading | None:
+        nbytes = len(blank.state)
+        pieces = self._waiting.setdefault(key, _Pieces(where, size=None if form else nbytes))
+        body, label = body[: nbytes - offset], body[nbytes - offset :]
         pieces.label = int.from_bytes(label, "little") or pieces.label
         new = dict(enumerate(body, offset))
         if any(pieces.data.get(at, byte) != byte for at, byte in new.items()):
@@ -166,19 +187,20 @@ class Receiver:
             if form:
                 pieces.label, whole = int.from_bytes(whole[:2], "little"), whole[2:]
             pieces.useful = True  # and kept, so that a repeated piece is not taken for an orphan
-            sketch = _filled(key[2], model, whole, bool(form))
-            if zlib.crc32(sketch.state) & 1023 != key[3]:
+            reading = _filled(key[2], blank, whole, bool(form))
+            if zlib.crc32(reading.state) & 1023 != key[3]:
                 raise TallyError(f"the packets of {key[2]!r} do not belong together")
-            return sketch
-        sketch, start, end = _blank(model), offset, offset + len(body)
+            return reading
+        if form:
+            return None
+        start, end = offset, offset + len(body)
         while start - 1 in pieces.data:
             start -= 1
         while end in pieces.data:
             end += 1
-        if not form:
-            sketch.state[start:end] = bytes(pieces.data[at] for at in range(start, end))
-            if kind_of(sketch).from_piece(sketch, start, end):
-                check_state(key[2], sketch)
-                pieces.useful = True
-                return sketch
-        return None
+        state = bytes(start) + bytes(pieces.data[at] for at in range(start, end))
+        partial = blank._replace(state=state.ljust(nbytes, b"\0"))
+        if found := kind_for(blank.spec).piece(partial, start, end):
+            check_state(key[2], blank, found.state)
+            pieces.useful = True
+        return found

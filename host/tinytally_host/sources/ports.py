@@ -7,18 +7,15 @@ import errno
 import os
 import re
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from tinytally._frame import CLOSED
+from tinytally_host.device.frames import CLOSED, header
 from tinytally_host.errors import TallyError
 from tinytally_host.sources import lines, text
-from tinytally_host.sources.frames import Frame
-
-if TYPE_CHECKING:
-    from tinytally_host.sources.packets import Receiver
+from tinytally_host.sources.frames import Dump
+from tinytally_host.sources.packets import Receiver, Uplink
 
 REQUEST = b"#tally?\r\n"
 _FETCH = b"""
@@ -123,7 +120,7 @@ def start_raw(port: Any, code: bytes, seconds: float) -> None:
     port.write(b"\x04")
 
 
-def _fetch(port: Any, name: str, options: Options) -> Iterator[Frame | TallyError]:
+def _fetch(port: Any, name: str, options: Options) -> text.Found:
     start_raw(port, _FETCH, options.timeout)
     reply = _until(port, b"\x04>", options.timeout) or b""
     port.write(b"\x02")
@@ -148,9 +145,7 @@ def _hint(heard: bytes, options: Options) -> str:
     return "the program prints other things; have it call dump() or Link.poll(), or try --interrupt"
 
 
-def _listen(
-    port: Any, name: str, options: Options, receiver: Receiver | None
-) -> Iterator[Frame | TallyError]:
+def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -> text.Found:
     splitter, heard = lines.Splitter(bool), b""
     start = last_data = time.monotonic()
     asked, answered, any_frame = start - options.every, None, False
@@ -173,13 +168,16 @@ def _listen(
             heard, last_data = (heard + data)[-400:], time.monotonic()
         for number, line in splitter.feed(data):
             for item in text.in_line(line, f"{name}:{number}", receiver, time.time()):
-                if isinstance(item, Frame):
+                if isinstance(item, Dump):
                     any_frame = True
-                    answered = answered or (None if item._flags & CLOSED else time.monotonic())
+                    kept = header(item.data).flags & CLOSED
+                    answered = answered or (None if kept else time.monotonic())
+                elif isinstance(item, Uplink) and receiver and receiver.fits(item.data):
+                    any_frame, answered = True, answered or time.monotonic()
                 yield item
 
 
-def read(name: str, options: Options, receiver: Receiver | None) -> Iterator[Frame | TallyError]:
+def read(name: str, options: Options, receiver: Receiver | None) -> text.Found:
     """One dump, with any kept frames before it; or, when following, dumps for ever."""
     opened = False
     while True:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,11 @@ from tinytally_host.arrays import Floats, Ints
 
 # The board's logarithm is within 4 / 2**20, and the bits of the value that it ignores add 1.
 SLACK = 6 / 2**20
+
+
+def rank_of(q: float, count: int) -> int:
+    """floor(1 + (count - 1) q), for q as it was written."""
+    return 1 + math.floor((count - 1) * Fraction(str(q)))
 
 
 @dataclass(frozen=True)
@@ -78,24 +84,52 @@ class Bins:
             np.insert(self.counts, at, self.zeros),
         )
 
-    def rank_of(self, q: float) -> int:
-        """floor(1 + (n - 1) q), for q as it was written."""
-        return 1 + math.floor((self.total - 1) * Fraction(str(q)))
-
     def at_rank(self, rank: int) -> tuple[float, float, float]:
         """(lower, value, upper) of the value that has this rank, from 1."""
         lower, value, upper, counts = self.table
         i = int(np.searchsorted(np.cumsum(counts), rank))
         return float(lower[i]), float(value[i]), float(upper[i])
 
-    def band(self, q: float, tails: tuple[float, float]) -> tuple[float, float]:
-        """Bounds on the q-quantile of the distribution that the values were drawn from."""
+    def band(self, q: float, tails: tuple[float, float], unseen: float = 0) -> tuple[float, float]:
+        """Bounds on the q-quantile of the distribution that the values were drawn from.
+
+        Up to `unseen` more were drawn, which may all lie on either side.
+        """
         from scipy.stats import binom
 
+        if unseen == math.inf:
+            return -math.inf, math.inf
         n, (below, above) = self.total, tails
-        low = int(binom.ppf(below, n, q)) if below else 0
-        high = int(binom.isf(above, n, q)) + 1 if above else n + 1
+        low = int(binom.ppf(below, n + unseen, q) - unseen) if below else 0
+        high = int(binom.isf(above, n + unseen, q)) + 1 if above else n + 1
         return (
             self.at_rank(low)[0] if low >= 1 else -math.inf,
             self.at_rank(high)[2] if high <= n else math.inf,
         )
+
+
+def enclose(q: float, sure: Bins, possible: Bins, strays: float) -> tuple[float, float]:
+    """Certain bounds on the q-quantile of values that are only partly known.
+
+    They are all of `sure`, any of the rest of `possible`, and up to `strays` of any size. A bound
+    is reached when all that is in doubt on its side is there, and nothing on the other.
+    """
+    if strays == math.inf:
+        return -math.inf, math.inf
+    lower, value, upper, counts = possible.table
+    held = np.zeros(len(counts), np.int64)
+    held[np.searchsorted(value, sure.table[1])] = sure.table[3]
+    up_to, doubt = np.cumsum(held).tolist(), np.cumsum(counts - held).tolist()
+    known, extra, places = sure.total, int(strays), range(len(counts))
+
+    def may_reach(i: int) -> bool:
+        return bool(rank_of(q, known + doubt[i] + extra) <= up_to[i] + doubt[i] + extra)
+
+    def must_reach(i: int) -> bool:
+        return bool(rank_of(q, known + doubt[-1] - doubt[i] + extra) <= up_to[i])
+
+    low, high = (bisect.bisect_left(places, True, key=key) for key in (may_reach, must_reach))
+    return (
+        -math.inf if rank_of(q, known + extra) <= extra else float(lower[low]),
+        float(upper[high]) if high < len(counts) else math.inf,
+    )

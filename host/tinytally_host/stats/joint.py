@@ -89,7 +89,10 @@ def profile(
             if excess(far) < 0:
                 if excess(near) <= 0:
                     return near
-                return float(brentq(excess, near, far, xtol=step * 1e-3))
+                # The distance may be far smaller than the step, so it sets the precision.
+                ends = abs(near - at[0]), abs(far - at[0])
+                away = brentq(lambda d: excess(max(at[0] + sign * d, 0)), *ends, rtol=1e-3)
+                return max(at[0] + sign * float(away), 0)
             if far in (0, tops[0]):
                 return far
             near, step = far, 2 * step

@@ -1,0 +1,201 @@
+"""Binary frames, read without building their sketches, and written as a board would."""
+
+from __future__ import annotations
+
+import io
+import struct
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import NamedTuple
+
+from tinytally import Tally, _frame, _packets, _parse
+from tinytally_host.device.sketches import MOST_NOTED, Reading, Sketch, empty
+from tinytally_host.errors import TallyError
+
+MAGIC: bytes = _frame.START[:3]
+CLOSED, MERGED, AFTER_DAMAGE = _frame.CLOSED, _frame.MERGED, _frame.AFTER_DAMAGE
+MAX_FRAME_BYTES = 1 << 20
+PACKET_HEADER_BYTES: int = _packets.HEADER_BYTES
+
+Label = int | str | None
+
+_FIELDS = struct.Struct("<QIIIIIIB")
+_FIELDS_AT, _FLAGS_AT, _DEVICE_AT = 8, 40, 41
+_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
+
+
+class Header(NamedTuple):
+    id: int  # of the period
+    number: int = 0  # of periods since the fresh start
+    chip: int = 0
+    boot: int = 0
+    base: int = 0
+    revision: int = 0
+    clock: int = 0
+    flags: int = 0
+
+
+class Entry(NamedTuple):
+    """Where one sketch lies, in bytes from the count of sketches."""
+
+    name: str
+    blank: Reading
+    head: bytes  # all before its notes
+    start: int
+    notes: struct.Struct
+    state: int
+    end: int
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the frames of one program have in common."""
+
+    entries: tuple[Entry, ...]
+    end: int
+
+    @cached_property
+    def blanks(self) -> dict[str, Reading]:
+        return {entry.name: entry.blank for entry in self.entries}
+
+    def readings(self, data: bytes, at: int) -> dict[str, Reading]:
+        found = {}
+        for name, blank, head, start, notes, state, end in self.entries:
+            noted = notes.unpack_from(data, at + start + len(head))
+            if noted != blank.notes:
+                noted = tuple(min(n, MOST_NOTED) for n in (noted + blank.notes)[: len(blank.notes)])
+            found[name] = Reading(blank.spec, blank.names, data[at + state : at + end], noted)
+        return found
+
+
+_layouts: dict[int, list[Layout]] = {}  # by the size of the frame beyond its label
+
+
+def header(data: bytes) -> Header:
+    return Header._make(_FIELDS.unpack_from(data, _FIELDS_AT))
+
+
+def run_key(data: bytes) -> bytes:
+    """Equal for the frames of one name, period and boot."""
+    return data[_FIELDS_AT:32] + data[_DEVICE_AT : _DEVICE_AT + 1 + data[_DEVICE_AT]]
+
+
+def texts(data: bytes) -> tuple[str, Label]:
+    """The device's name and the period's label."""
+    at = _DEVICE_AT + 1 + data[_DEVICE_AT]
+    device, label = data[_DEVICE_AT + 1 : at].decode(), data[at + 1 : at + 1 + data[at]].decode()
+    whole = label.isascii() and label.removeprefix("-").isdigit() and str(int(label)) == label
+    return device, int(label) if whole else label or None
+
+
+def _body(data: bytes) -> int:
+    at = _DEVICE_AT + 1 + data[_DEVICE_AT]
+    return at + 1 + data[at]
+
+
+def _known(data: bytes, at: int) -> Layout | None:
+    for layout in _layouts.get(len(data) - at, ()):
+        for entry in layout.entries:
+            if not data.startswith(entry.head, at + entry.start):
+                break
+        else:
+            if data[at] == len(layout.entries):
+                return layout
+    return None
+
+
+def _learn(data: bytes, at: int) -> Layout:
+    entries, start = [], 1
+    for name, spec, names, notes, state in _parse.entries(lambda i, n: data[i : i + n], at):
+        blank, form = empty(spec, names), struct.Struct(f"<{len(notes) // 4}I")
+        head, end = data[at + start : state - len(notes)], state - at + len(blank.state)
+        entries.append(Entry(name, blank, head, start, form, state - at, end))
+        start = end
+    if len(_layouts) > 256:
+        _layouts.clear()
+    layout, others = Layout(tuple(entries), start), _layouts.get(len(data) - at, [])
+    _layouts[len(data) - at] = [layout, *others[:31]]
+    return layout
+
+
+def layout_of(data: bytes) -> tuple[Layout, int]:
+    """The layout of a frame that is known to be sound, and the byte from which it counts."""
+    at = _body(data)
+    return _known(data, at) or _learn(data, at), at
+
+
+def _whole(data: bytes) -> tuple[Layout, int] | None:
+    """The quick way, for a sound frame of a layout that has been seen."""
+    size = len(data)
+    if data[:8] != _frame.START + size.to_bytes(4, "little") or zlib.crc32(data) != _RESIDUE:
+        return None
+    try:
+        at = _body(data)
+        plain = at - _DEVICE_AT <= 66 and data[_DEVICE_AT:at].isascii()
+        layout = _known(data, at) if plain else None
+    except IndexError:
+        return None
+    return (layout, at) if layout else None
+
+
+def checked(data: bytes) -> tuple[Layout, int]:
+    """`layout_of` for any bytes. The states are left for their kinds to check."""
+    if len(data) > MAX_FRAME_BYTES:
+        raise TallyError(f"the frame is over the limit of {MAX_FRAME_BYTES:,} bytes")
+    found = _whole(data)
+    if not found:
+        try:
+            Tally.from_bytes(data)
+        except UnicodeError:
+            raise TallyError("a name in the frame is not UTF-8") from None
+        except ValueError as error:
+            raise TallyError(str(error)) from None
+        found = layout_of(data)
+    spare = len(data) - 4 - found[1] - found[0].end
+    if spare and (spare % 8 or not data[_FLAGS_AT] & MERGED):
+        raise TallyError("the frame has bytes after its last sketch")
+    return found
+
+
+def readings(data: bytes) -> dict[str, Reading]:
+    layout, at = layout_of(data)
+    return layout.readings(data, at)
+
+
+def sketches(data: bytes) -> dict[str, Sketch]:
+    return Tally.from_bytes(data).sketches
+
+
+def parts(data: bytes) -> tuple[int, ...]:
+    """The ids of the periods in a merged frame."""
+    layout, at = layout_of(data)
+    return tuple(part for (part,) in struct.iter_unpack("<Q", data[at + layout.end : -4]))
+
+
+def line(
+    device: str, label: Label, head: Header, held: Mapping[str, Sketch], ids: Iterable[int] = ()
+) -> str:
+    """The frame as a board would print it, with no line end."""
+    try:
+        tally = Tally(1 << 30, device, label)
+        for name, sketch in held.items():
+            tally.track(name, sketch)
+    except ValueError as error:
+        raise TallyError(str(error)) from None
+    tally._id, tally._number, tally._board, tally._boot, tally._base = head[:5]
+    tally._revision, tally._time, tally._flags = head[5:]
+    tally._parts = b"".join(part.to_bytes(8, "little") for part in ids)
+    whole = _frame.Frame(tally)
+    if whole.size > MAX_FRAME_BYTES:
+        raise TallyError("that is too much for one frame: choose fewer periods or sketches")
+    text = io.StringIO()
+    _frame.write_text(whole.send, text)
+    return text.getvalue().rstrip()
+
+
+def packet_code(held: Mapping[str, Sketch]) -> int:
+    """The checksum by which packets name their layout."""
+    return _packets.layout(SimpleNamespace(_sketches=held.items()))

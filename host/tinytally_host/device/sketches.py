@@ -1,0 +1,178 @@
+"""Sketches, the readings taken from them, and the shapes of their states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+from tinytally import _coder, _distinct, _log2, _parse, _port, _sketch, counters, histogram, hll
+from tinytally import legions as _legions
+
+Sketch = _sketch.Sketch
+Code = Callable[[int, int], int]  # decodes one bit, given its chance in 2**14
+
+KNOTS = _log2.KNOTS
+MOST_NOTED = 0x3FFFFFFF  # a note stops here
+fine_key: Callable[[object], int] = histogram.fine_key
+key_bytes: Callable[[object], bytes] = _distinct.key_bytes
+mix: Callable[..., int] = _port.mix
+
+
+class Reading(NamedTuple):
+    """All that a frame says of one sketch. `docs/format.md` explains each part."""
+
+    spec: bytes
+    names: bytes
+    state: bytes
+    notes: tuple[int, ...]  # the first is the events dropped
+    known: frozenset[int] | None = None  # the slots that packets brought, if not all
+
+    @property
+    def slot_names(self) -> list[str]:
+        return self.names.decode(errors="replace").split("\n") if self.names else []
+
+
+def kind_number(device: object) -> int:
+    """Of a sketch or its class; 0 for anything else. A spec begins with it."""
+    return int(getattr(device, "_kind", 0))
+
+
+def spec_of(sketch: Sketch) -> bytes:
+    return sketch._spec()
+
+
+def reading_of(sketch: Sketch) -> Reading:
+    notes = tuple(sketch._w[_sketch._DROPPED :][: sketch._notes])
+    known = getattr(sketch, "_known", None)
+    return Reading(sketch._spec(), sketch._names, bytes(sketch.state), notes, known)
+
+
+def sketch_of(reading: Reading) -> Sketch:
+    """A ValueError if the state would lead the device's code astray."""
+    sketch = _parse.build(reading.spec)
+    sketch.state[:], sketch._names = reading.state, reading.names
+    for word, note in enumerate(reading.notes, _sketch._DROPPED):
+        sketch._w[word] = min(note, MOST_NOTED)
+    if reading.known is not None:
+        sketch._known = reading.known
+    sketch._reload()
+    return cast(Sketch, sketch)
+
+
+@lru_cache(256)
+def _model(spec: bytes) -> Any:
+    return _parse.build(spec)
+
+
+def empty(spec: bytes, names: bytes = b"") -> Reading:
+    return reading_of(_model(spec))._replace(names=names)
+
+
+def set_state(sketch: Sketch, state: bytes) -> None:
+    """Give a sketch the state that its own updates would have reached."""
+    if state != sketch.state:
+        sketch.state[:] = state
+        sketch._w[_sketch._CHANGED] = 1
+        sketch._reload()
+
+
+def note(sketch: Sketch, index: int, count: int) -> None:
+    sketch._note(_sketch._DROPPED + index, count)
+
+
+def refusal(spec: bytes, other: bytes) -> str:
+    """Why the device would not merge such sketches; empty if it would."""
+    if spec[0] != other[0]:
+        return "they are different kinds"
+    return str(_model(spec)._refusal(_model(other)))
+
+
+def carries_over(saved: Reading, tracked: Reading) -> bool:
+    """Whether `restore` fills the one sketch from the other."""
+    grown = (tracked.names + b"\n").startswith(saved.names + b"\n")
+    return saved.spec == tracked.spec and (grown or not saved.names or not tracked.names)
+
+
+def coded(sketch: Sketch) -> bytes | None:
+    """Its entropy-coded form, if it has one that is no larger."""
+    code = _coder.encode(sketch)
+    return None if code is None else bytes(code)
+
+
+class LegionsShape(NamedTuple):
+    nbytes: int
+    seed: int
+    scale: int  # indices for each halving of the rate
+    top: int  # bytes
+    steps: int  # bytes
+    ring: int  # bits
+
+
+@lru_cache(256)
+def legions_shape(spec: bytes) -> LegionsShape:
+    model = _model(spec)
+    words = _legions._SCALE, _legions._TOP, _legions._STEPS, _legions._RING
+    return LegionsShape(model.nbytes, model._params[0], *(model._w[word] for word in words))
+
+
+def decode_legions(spec: bytes, code: Code) -> Iterator[int]:
+    """The set indices."""
+    return _coder.legions(code, _model(spec), 0, 0, None)
+
+
+class HyperLogLogShape(NamedTuple):
+    nbytes: int
+    seed: int
+    hashes: int
+    fraction: int  # bits
+    bits: int  # of a register's number
+
+
+@lru_cache(256)
+def hll_shape(spec: bytes) -> HyperLogLogShape:
+    model = _model(spec)
+    seed, hashes, fraction = model._params
+    return HyperLogLogShape(model.nbytes, seed, hashes, fraction, model._w[hll._BITS])
+
+
+def decode_histogram(code: Code) -> Iterator[tuple[int, int]]:
+    """(10 - scale, zeros), then each (key, count)."""
+    return _coder.histogram(code, 0, 0, None)
+
+
+def count_bin(sketch: Sketch, key: int | None, count: int) -> None:
+    """Add to a histogram's bin by its key at scale 10, or with None to its zeros."""
+    if key is None:
+        histogram._runs.count_zeros(sketch, count & 0xFFFFF, count >> 20)
+    else:
+        histogram._runs.count(sketch, key, count & 0xFFFFF, count >> 20)
+
+
+class BankShape(NamedTuple):
+    nbytes: int
+    slots: int
+    bits: int
+    fields: int  # in a slot
+    top: int  # the level at which a field is saturated
+
+
+@lru_cache(256)
+def bank_shape(spec: bytes) -> BankShape:
+    model = _model(spec)
+    words = counters._BITS, counters._FIELDS, counters._TOP
+    return BankShape(model.nbytes, model.slots, *(model._w[word] for word in words))
+
+
+def odds(spec: bytes) -> list[int]:
+    """For each level of a chain: zeros << 16 | mantissa, for mantissa / 2**(15 + zeros)."""
+    w = _model(spec)._w
+    return [counters._kernel.odds(w, level) for level in range(w[counters._TOP])]
+
+
+def name_slots(bank: Sketch, names: Sequence[str]) -> None:
+    cast(counters._Bank, bank)._configure(names, None)
+
+
+def increment(bank: Sketch, slot: int, count: int) -> None:
+    cast(counters._Bank, bank).increment(slot, count)

@@ -1,0 +1,213 @@
+"""Every frame and packet that was heard, and the periods that they settle.
+
+What is counted is every event that some frame brought, once. Logs may repeat, overlap and come in
+any order. `docs/fleets.md` says what cannot be known.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Self
+
+from tinytally_host.fleet import restores
+from tinytally_host.fleet.boards import Board, Device, devices
+from tinytally_host.fleet.database import Database, Row, RunKey
+from tinytally_host.fleet.parents import Boot, Life
+from tinytally_host.fleet.periods import Period, Start, gather, mark_newest, wired
+from tinytally_host.fleet.runs import Run
+from tinytally_host.kinds import kind_for
+from tinytally_host.sources.frames import Record
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Shell-style patterns. None given: everything passes."""
+
+    devices: tuple[str, ...] = ()
+    periods: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+
+    @staticmethod
+    def passes(value: object, patterns: tuple[str, ...]) -> bool:
+        return not patterns or any(str(value) == p or fnmatchcase(str(value), p) for p in patterns)
+
+
+EVERYTHING = Filter()
+
+
+def _doubles(device: Device, starts: Sequence[Start]) -> Iterator[str]:
+    """Warnings of boards that share a name."""
+    for radio in False, True:
+        count = sum(
+            board.radio == radio and bool(board.chip or board.eui) for board in device.boards
+        )
+        if count > 1:
+            yield f"{device.name}: {count} boards have this name; their counts are combined"
+    counts: Counter[tuple[str, str]] = Counter()
+    for start in starts if len(starts) > 1 or starts[0].radio else ():
+        periods = (p for p in start.periods if p.board.radio == start.radio)
+        own = (p for p in periods if not p.board.chip and not p.board.eui)
+        found = [(period.who, name) for period in own for name in {n for n, _ in period.shares}]
+        # Without times, tags that lie close together do not show that they are of one board.
+        counts.update(found if start.radio and start.arrival == -math.inf else set(found))
+    for who, count in {who: n for (who, _), n in sorted(counts.items()) if n > 1}.items():
+        yield f"{who}: {count} fresh starts, or boards of one name; their counts are combined"
+
+
+def _order(starts: Sequence[Start]) -> list[Period]:
+    """By time, as far as that is known, and otherwise by number."""
+    keys: dict[Period, tuple[float, int, str, int]] = {}
+    for start in starts:
+        time = 0.0
+        for period in sorted(start.periods, key=lambda period: period.number):
+            time = period.time or time
+            keys.setdefault(period, (time, period.number, str(period.title), period.id))
+    return sorted(keys, key=keys.__getitem__)
+
+
+def _share_out(clones: Sequence[tuple[Period, list[Boot]]], database: Database) -> None:
+    """Count once what several boards have of one period, as those from one flash image do."""
+    periods = [period for period, _ in clones]
+    if periods[0].parts:  # one merge under several names
+        for period in sorted(periods, key=lambda period: period.runs[-1].revision)[:-1]:
+            period.shares = {}
+        return
+    found = restores.resolve([boot for _, boots in clones for boot in boots], database)
+    for period in periods:
+        for form, joint in gather(found[run] for run in period.runs).items():
+            share = period.shares[form]
+            share.growths[: len(joint.growths)] = joint.growths
+            share.why = share.why or joint.why
+
+
+class History:
+    """With `ordered`, records come in the order in which they were sent. With `live`, questions
+    come between them, so what the frames of each run come to is remembered.
+    """
+
+    def __init__(self, ordered: bool = False, live: bool = False) -> None:
+        self.database, self._ordered, self._live = Database(), ordered, live
+        self.work = 0  # the runs and packets that questions have gone through
+        self._runs: dict[Board, dict[RunKey, Run | None]] = {}
+        self._devices: list[Device] = []
+        self._senders: dict[int, tuple[Device, Board]] = {}
+        self._known_at = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.database.close()
+
+    def add(self, records: Iterable[Record], each: Callable[[int], object] | None = None) -> None:
+        """In a live history, `each` hears of the sender of every record."""
+
+        def remember(sender: int, key: RunKey | None, row: Row | None) -> None:
+            runs = self._runs.get(self._senders[sender][1]) if sender in self._senders else None
+            if runs is not None and key and row:
+                if (run := runs.get(key)) and row[0] >= run.revision and len(run.ids) == 1:
+                    run.take(row)
+                else:
+                    runs[key] = None
+            if each:
+                each(sender)
+
+        self.database.add(records, remember if self._live else None)
+
+    def devices(self) -> list[Device]:
+        if self._known_at != self.database.changes:
+            self._devices, self._known_at = devices(self.database), self.database.changes
+            self._senders = {
+                sender: (device, board)
+                for device in self._devices
+                for board in device.boards
+                for sender in board.senders
+            }
+            boards = {board for _, board in self._senders.values()}
+            self._runs = {board: runs for board, runs in self._runs.items() if board in boards}
+            self.work += len(self._senders)
+        return self._devices
+
+    def device_of(self, sender: int) -> Device:
+        self.devices()
+        return self._senders[sender][0]
+
+    def _read(self, board: Board) -> list[Run]:
+        known, runs = self._runs.get(board, {}), []
+        for key, ids in self.database.runs(board.senders).items():
+            if not (run := known.get(key)) or run.ids != ids:
+                run = Run(key, ids)
+                for row in self.database.frames(ids):
+                    run.take(row)
+                self.work += run.frames
+            runs.append(run)
+        if self._live:
+            self._runs[board] = {run.key: run for run in runs}
+        self.work += len(runs)
+        return runs
+
+    def _settle(self, device: Device, lives: dict[Board, Life]) -> list[Period]:
+        starts: dict[Board, list[Start]] = {}
+        for board in device.boards:
+            if not board.radio:
+                runs = self._read(board)
+                lives[board] = Life(runs, self.database, self._ordered)
+                starts[board] = wired(device.name, board, runs, lives[board], self.database)
+        by_wire = [p for found in starts.values() for start in found for p in start.periods]
+        for board in device.boards:
+            if board.radio:
+                from tinytally_host.fleet import radio
+
+                one = len(device.boards) == 2 and by_wire  # board, heard in both ways
+                for name, reports in self.database.reports(board.senders).items():
+                    found = radio.aired(device.name, board, name, reports)
+                    if by_wire:
+                        radio.join(by_wire, found)
+                    starts.setdefault(device.boards[0] if one else board, []).extend(found)
+                    self.work += len(reports)
+        for found in starts.values():
+            mark_newest(found)
+        every = [start for found in starts.values() for start in found]
+        periods = _order(every)
+        periods[0].warnings += tuple(_doubles(device, every))
+        return periods
+
+    def periods(
+        self,
+        wanted: Filter = EVERYTHING,
+        together: bool = False,
+        among: Iterable[Device] | None = None,
+    ) -> Iterator[Period]:
+        """Device by device. If they will be answered `together`, clones share out their image."""
+        shared = self.database.shared_periods() if together else set()
+        clones = defaultdict[int, list[tuple[Period, list[Boot]]]](list)
+        for device in self.devices() if among is None else among:
+            if not any(Filter.passes(name, wanted.devices) for name in device.names):
+                continue
+            lives: dict[Board, Life] = {}
+            for period in self._settle(device, lives):
+                if not Filter.passes(period.title, wanted.periods):
+                    continue
+                if period.id in shared and period.runs:
+                    clones[period.id].append((period, lives[period.board].boots(period.runs)))
+                else:
+                    yield _finished(period, wanted)
+        for same in clones.values():
+            if len(same) > 1:
+                _share_out(same, self.database)
+            yield from (_finished(period, wanted) for period, _ in same)
+
+
+def _finished(period: Period, wanted: Filter) -> Period:
+    if wanted.names:
+        shares = period.shares.items()
+        period.shares = {form: s for form, s in shares if Filter.passes(form[0], wanted.names)}
+    for (name, spec), share in period.shares.items():
+        if any(any(growth.end.notes) for growth in share.growths):
+            texts = kind_for(spec).warnings(share.notes())
+            period.warnings += tuple(f"{period.who}, {name}: {text}" for text in texts)
+    return period

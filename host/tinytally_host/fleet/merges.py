@@ -1,0 +1,52 @@
+"""One dump for many periods. It lists its parts, so that none can be counted again."""
+
+from __future__ import annotations
+
+from tinytally_host.device import frames
+from tinytally_host.device.frames import MERGED, Header, Label
+from tinytally_host.device.sketches import Sketch, mix, sketch_of
+from tinytally_host.errors import TallyError
+from tinytally_host.fleet.groups import Grouping
+from tinytally_host.fleet.history import Filter, History
+
+
+class Merge:
+    def __init__(self, history: History, wanted: Filter) -> None:
+        self.grouping = Grouping(history, "fleet", apart=False)
+        self._parts: set[int] = set()
+        self._boards: set[int | str] = set()  # clones share their period ids
+        self._labels: set[Label] = set()
+        self._merges: dict[int, set[str]] = {}
+        self._revision = 0
+        for period in history.periods(wanted, together=True):
+            if self.grouping.add(period):
+                self._parts.update(period.parts or [period.id])
+                self._labels.add(period.label)
+                self._revision += max((run.revision for run in period.runs), default=0)
+                if period.parts:
+                    self._merges[period.id] = {name for name, _ in period.runs[-1].tracks}
+                else:
+                    self._boards.add(period.board.chip or period.device)
+
+    def _sketches(self) -> dict[str, Sketch]:
+        sketches = {}
+        for group in self.grouping.groups:
+            group.check_apart()
+            try:
+                if group.name in sketches:
+                    raise TallyError("cannot merge: they are different kinds; choose with --device")
+                sketches[group.name] = sketch_of(group.total.reading())
+            except TallyError as error:
+                raise TallyError(f"{group.name}: {error}") from None
+        return sketches
+
+    def line(self, device: str) -> str:
+        """What is certain; the events in doubt are among those dropped."""
+        sketches, parts = self._sketches(), sorted(self._parts)
+        key = mix(*parts, *sorted(sketches), *sorted(map(str, [*self._boards, *self._merges])))
+        if not self._boards and list(self._merges.values()) == [set(sketches)]:
+            (key,) = self._merges
+        time = min(int(max(group.time or 0 for group in self.grouping.groups)), 2**32 - 1)
+        head = Header(key, revision=self._revision % 2**32, clock=time, flags=MERGED)
+        label = next(iter(self._labels)) if len(self._labels) == 1 else None
+        return frames.line(device, label, head, sketches, parts)

@@ -1,0 +1,67 @@
+"""Counts that only rise, such as a histogram's bins or a bank's levels, and their order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Levels:
+    """Positive counts by key. `|` and `&` take the greater and the lesser of each.
+
+    Keys from 0 up have lost their lowest `coarse` bits, so two operands meet at the coarser.
+    Negative keys stand apart, and never merge.
+    """
+
+    counts: dict[int, int] = field(default_factory=dict)
+    coarse: int = 0
+
+    def at(self, coarse: int) -> dict[int, int]:
+        if coarse == self.coarse:
+            return self.counts
+        merged: dict[int, int] = {}
+        for key, count in self.counts.items():
+            key = key if key < 0 else key >> coarse - self.coarse
+            merged[key] = merged.get(key, 0) + count
+        return merged
+
+    def _beside(self, other: Levels) -> tuple[dict[int, int], dict[int, int], int]:
+        coarse = max(self.coarse, other.coarse)
+        return self.at(coarse), other.at(coarse), coarse
+
+    def __bool__(self) -> bool:
+        return bool(self.counts)
+
+    def __le__(self, other: Levels) -> bool:
+        a, b, _ = self._beside(other)
+        return all(count <= b.get(key, 0) for key, count in a.items())
+
+    def __or__(self, other: Levels) -> Levels:
+        a, b, coarse = self._beside(other)
+        return Levels(a | {key: n for key, n in b.items() if n > a.get(key, 0)}, coarse)
+
+    def __and__(self, other: Levels) -> Levels:
+        a, b, coarse = self._beside(other)
+        return Levels({key: min(n, b[key]) for key, n in a.items() if key in b}, coarse)
+
+    def __add__(self, other: Levels) -> Levels:
+        a, b, coarse = self._beside(other)
+        return Levels(a | {key: n + a.get(key, 0) for key, n in b.items()}, coarse)
+
+    def __sub__(self, other: Levels) -> Levels:
+        """What this has beyond the other."""
+        a, b, coarse = self._beside(other)
+        return Levels({k: left for k, n in a.items() if (left := n - b.get(k, 0)) > 0}, coarse)
+
+    def only(self, keys: frozenset[int] | None) -> Levels:
+        """Those keys alone; all of them for None."""
+        if keys is None:
+            return self
+        return Levels({key: n for key, n in self.counts.items() if key in keys}, self.coarse)
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+
+NOTHING = Levels()
