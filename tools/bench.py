@@ -6,6 +6,7 @@ It takes a few minutes, and wants a quiet machine.
 from __future__ import annotations
 
 import argparse
+import base64
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import datasketches
@@ -21,9 +23,12 @@ import numpy as np
 from measure import heading, heap_of, on_board, row
 from tinytally import Tally
 from tinytally.counters import Morris
+from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally_host import answers, feed
 from tinytally_host.board import toolchain
+from tinytally_host.device import frames
+from tinytally_host.device.frames import Header
 
 TINYTALLY = Path(sys.executable).with_name("tinytally")
 MODULES = "legions", "hll", "histogram", "counters", "files", "journal", "rtc", "link"
@@ -104,15 +109,34 @@ def process(*command: str | Path) -> Callable[[], object]:
     return partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL, env=env)
 
 
-def write_log(path: Path, devices: int, dumps: int) -> Path:
+def write_log(path: Path, devices: int, dumps: int, periods: int = 1) -> Path:
     """Each device dumps a Legions that has grown since its last dump."""
     rng, tallies = np.random.default_rng(1), [Tally(256, f"node-{i}") for i in range(devices)]
     sketches = [tally.track("keys", Legions(256)) for tally in tallies]
     with path.open("w") as log:
-        for _ in range(dumps):
+        for dump in range(1, periods * dumps + 1):
             for tally, sketch in zip(tallies, sketches, strict=True):
                 feed(sketch, rng.integers(0, 10**9, 1000))
                 tally.dump(log)
+                if not dump % dumps:
+                    tally.reset(dump // dumps)
+    return path
+
+
+def write_year(path: Path, devices: int, days: int) -> Path:
+    """One dump a day of three kinds. The states are drawn from a few, which saves time."""
+    rng, states = np.random.default_rng(1), []
+    for seed in range(97):
+        feed(keys := Legions(256), rng.integers(0, 10**9, 1000))
+        feed(values := Histogram(128), rng.lognormal(0, 1, 1000))
+        feed(events := Morris(8, rng_seed=seed), rng.integers(0, 8, 1000))
+        states.append({"keys": keys, "values": values, "events": events})
+    heads = [Header(int(rng.integers(2**62)), chip=i + 1, boot=i + 1) for i in range(devices)]
+    with path.open("w") as log:
+        for day, (i, head) in product(range(days), enumerate(heads)):
+            today = head._replace(id=head.id + day * 0x10001, number=day, revision=4 * day + 3)
+            text = frames.line(f"node-{i}", day, today, states[(day + i) % len(states)])
+            print(1_800_000_000 + 86_400 * day, text, file=log)
     return path
 
 
@@ -134,11 +158,19 @@ def peer_update(keys: list[int]) -> datasketches.cpc_sketch:
     return sketch
 
 
-def peer_union(images: list[bytes]) -> None:
+def peer_union(lines: bytes) -> None:
     union = datasketches.cpc_union(9)
-    for image in images:
-        union.update(datasketches.cpc_sketch.deserialize(image))
+    for line in lines.splitlines():
+        union.update(datasketches.cpc_sketch.deserialize(base64.b64decode(line)))
     union.get_result().get_estimate()
+
+
+def peak_megabytes(*command: str | Path) -> float:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def host(args: argparse.Namespace) -> None:
@@ -173,15 +205,35 @@ def host(args: argparse.Namespace) -> None:
         long, short = (decode(write_log(folder / str(n), devices, n)) for n in (100, 10))
         what = f"`decode` of {100 * devices:,} frames"
         compare(what, f"of {10 * devices:,}", race(1 + rounds // 15, long, short), 11)
-        fleet = write_log(folder / "fleet", devices, 1).read_bytes()
-    images = [
-        peer_update(list(range(i, 10**3 * devices, devices))).serialize() for i in range(devices)
-    ]
-    times = race(rounds, partial(answers, fleet, by="fleet"), partial(peer_union, images))
-    compare(f"Reading and merging {devices:,} dumps", "DataSketches' CPC union", times, None)
 
 
-SECTIONS = board, heap, host
+def fleet(args: argparse.Namespace) -> None:
+    rounds, devices, days = (1, 3, 5) if args.quick else (15, 100, 365)
+    heading("A fleet's history", "Seconds", "Against", "Seconds", "Ratio")
+
+    def compare(what: str, against: str, times: list[float]) -> None:
+        row(what, f"{times[0]:.3g}", against, f"{times[1]:.3g}", f"{times[0] / times[1]:.3g}")
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, count = Path(scratch), 100 * devices
+        log = write_log(folder / "fleet", devices, 10, 10).read_bytes()
+        images = [peer_update(list(range(i, i + 1000 * (1 + i % 10)))) for i in range(count)]
+        lines = b"\n".join(base64.b64encode(image.serialize()) for image in images)
+        times = race(rounds, partial(answers, log, by="fleet"), partial(peer_union, lines))
+        compare(f"{count:,} dumps to one answer", "DataSketches, on as many base64 lines", times)
+        for what, boards, periods in ("one period", 1, 1), ("100 boards", devices, 10):
+            dumps = count // (boards * periods)
+            logs = (write_log(folder / str(n), boards, n, periods) for n in (dumps, dumps // 10))
+            times = race(1, *(process(TINYTALLY, "decode", "--follow", path) for path in logs))
+            compare(f"`--follow` of {count:,} dumps, {what}", f"of {count // 10:,}", times)
+        year, start = write_year(folder / "year", 10 * devices, days), time.perf_counter()
+        peak = peak_megabytes(TINYTALLY, "decode", year, "--by=fleet")
+    heading("`decode --by fleet`", "Seconds", "Peak memory, MB")
+    seconds = time.perf_counter() - start
+    row(f"{10 * devices:,} devices, {days} days", f"{seconds:.3g}", f"{peak:.0f}")
+
+
+SECTIONS = board, heap, host, fleet
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -9,6 +9,8 @@ from itertools import pairwise
 
 from tinytally_host.fleet.database import Database, RunKey, Sender
 
+_FALLBACK = 8  # periods
+
 
 @dataclass(frozen=True)
 class Board:
@@ -42,8 +44,9 @@ def _renames(runs: list[tuple[int, RunKey]], has_chip: bool) -> Iterator[tuple[i
         numbers[sender].append(run.number)
         began |= set() if run.base else {sender}
     spans = sorted((min(found), max(found), sender) for sender, found in numbers.items())
-    for (_, end, earlier), (start, _, later) in pairwise(spans):
-        if has_chip and start > end and later not in began:
+    for (_, end, earlier), (start, last, later) in pairwise(spans):
+        # A fresh start has one first period and one first boot; a fallback repeats a few numbers.
+        if has_chip and start and min(end, last) - start < _FALLBACK and {earlier, later} - began:
             yield earlier, later
 
 

@@ -220,10 +220,13 @@ class Database:
         return before[0][0] if before else None, after[0][0] if after else None
 
     def last_live(self, runs: Sequence[int], saves: Iterable[int]) -> float:
-        """The last first arrival, but for closed frames and these revisions, which may be kept."""
-        query = f"SELECT max(first) FROM frames WHERE run IN {_among(runs)} AND NOT flags & ?"
-        found = self._ask(f"{query} AND revision NOT IN {_among(saves)}", frames.CLOSED)
-        return float(found[0][0] or 0)
+        """When the last frame arrived, but for closed ones and these revisions: all may be kept."""
+        found = self._ask(
+            f"SELECT first FROM frames WHERE run IN {_among(runs)} AND first AND NOT flags & ? "
+            f"AND revision NOT IN {_among(saves)} ORDER BY revision DESC, first LIMIT 1",
+            frames.CLOSED,
+        )
+        return float(found[0][0]) if found else 0
 
     def shared_starts(self) -> Iterator[list[tuple[int, RunKey]]]:
         """For each fresh start that several names on one chip seem to have: (sender, run)."""

@@ -14,12 +14,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
 
+from tinytally_host.device import frames
 from tinytally_host.device.frames import Layout
 from tinytally_host.device.sketches import carries_over
 from tinytally_host.fleet.database import Database
 from tinytally_host.fleet.runs import Run
 
 MOST_CANDIDATES = 16  # with more, the bounds are those for any parent at all
+_NEVER = 1 << 32  # a period's number
 
 
 @dataclass(eq=False)
@@ -31,6 +33,8 @@ class Boot:
     start: float
     end: float
     opened: bool  # it is known to have begun the period
+    native: bool  # its board was heard in an earlier period, so is no clone of this one
+    born: float  # when its board was first heard, so that any image was taken by then
     elder: Layout | None = None  # of the boot before the period's first, which then began it
     stranger: bool = False  # its parent may be a boot that was heard only in later periods
 
@@ -43,6 +47,16 @@ def restores_whole(saved: Layout, tracked: Layout) -> bool:
     """If not, `restore` raises the revision by one."""
     old, new = saved.blanks, tracked.blanks
     return old.keys() == new.keys() and all(carries_over(old[name], new[name]) for name in old)
+
+
+def _may_be_kept(boot: Boot, heirs: Sequence[Boot]) -> bool:
+    """Whether its one frame may be a save that other firmware kept, and sent long afterwards."""
+    run = boot.run
+    if not run.key.base < run.first_revision == run.revision:
+        return False
+    same = [heir for heir in heirs if restores_whole(run.layout, heir.run.layout)]
+    other = [heir for heir in heirs if heir not in same and heir.run.first_revision > run.revision]
+    return bool(other) and any(heir.start < boot.start for heir in same + other)
 
 
 class Life:
@@ -65,6 +79,19 @@ class Life:
         return found
 
     @cached_property
+    def _first(self) -> dict[int, tuple[float, int]]:
+        """For each fresh start, when the board was first heard in it, and in which period.
+
+        A clone may go back to a backup in its image, so without times that period is not known.
+        """
+        found: dict[int, tuple[float, int]] = {}
+        for began, run in self._boots.values():
+            number = run.key.number if began < math.inf or not run.key.base else _NEVER
+            first = -math.inf if not run.key.base else began, number
+            found[run.key.origin] = min(first, found.get(run.key.origin, first))
+        return found
+
+    @cached_property
     def _late(self) -> list[tuple[float, Run]]:
         """Boots with a lower base than some boot of an earlier period, as after a fallback."""
         found, highest = [], defaultdict[int, int](int)
@@ -79,7 +106,9 @@ class Life:
         key = run.key
         began, first = self._boots[key.origin, key.boot, key.base]
         window = (began, began) if began < math.inf else (-math.inf, run.kept)
-        boot = Boot(run, self, *window, not key.base or first.key.number < key.number)
+        opened = not key.base or first.key.number < key.number
+        born, number = self._first[key.origin]
+        boot = Boot(run, self, *window, opened, number < key.number, born)
         boot.stranger = any(
             other.key.origin == key.origin
             and other.key.number > key.number
@@ -116,13 +145,8 @@ class Life:
         for boot in boots:
             heirs[boot.run.key.base].append(boot)
         for boot in boots:
-            # Its one frame may be a save that other firmware kept, and sent long afterwards.
-            run, others = boot.run, heirs.get(boot.run.revision, [])
-            if run.key.base < run.first_revision == run.revision and boot.start == self._began(run):
-                if any(other.start < boot.start for other in others) and not all(
-                    restores_whole(run.layout, other.run.layout) for other in others
-                ):
-                    boot.start = -math.inf
+            if boot.start == self._began(boot.run) and _may_be_kept(boot, heirs[boot.run.revision]):
+                boot.start = -math.inf
         if self._overlap(boots):
             for boot in boots:
                 boot.start, boot.end = -math.inf, math.inf
@@ -149,40 +173,59 @@ class _Timeline:
             self.vague.append(boot)
         self.opened |= boot.opened
 
-    def before(self, boot: Boot) -> tuple[list[Boot], bool]:
-        """Those that may have been the last before it, and whether one of them surely was."""
+    def before(self, start: float, end: float) -> tuple[list[Boot], bool]:
+        """Those that may have been the last before such a boot, and whether one of them surely was."""
         timed, most = self.timed, MOST_CANDIDATES + 1
-        earlier = bisect.bisect_left(timed, boot.start, key=lambda boot: boot.start)
+        earlier = bisect.bisect_left(timed, start, key=lambda boot: boot.start)
         latest = timed[earlier - 1].start if earlier else -math.inf
         low = bisect.bisect_left(timed, latest, key=lambda boot: boot.start)
-        high = bisect.bisect_right(timed, boot.end, key=lambda boot: boot.start)
+        high = bisect.bisect_right(timed, end, key=lambda boot: boot.start)
         vague = self.vague[:most]
         if len(vague) < most:
             vague = [other for other in vague if other.end >= latest]
         return timed[low : min(high, low + most)] + vague, bool(earlier) or self.opened
 
 
-def _candidates(boot: Boot, timelines: dict[object, _Timeline]) -> Parents:
+def _is_copy(boot: Boot, original: Boot, database: Database) -> bool:
+    """Whether the other board sent the very state that this one began with."""
+    data, again = database.around(original.run.ids, boot.run.key.base)
+    if not data or data != again:
+        return False
+    pairs = [
+        (reading, track.rises[0].first)
+        for name, reading in frames.readings(data).items()
+        if (track := boot.run.tracks.get((name, reading.spec)))
+        and carries_over(reading, track.rises[0].first)
+    ]
+    return any(any(a.state) for a, _ in pairs) and all(a.state == b.state for a, b in pairs)
+
+
+def _candidates(boot: Boot, timelines: dict[object, _Timeline], database: Database) -> Parents:
     own = timelines.get(boot.life) or _Timeline()
-    found, sure = own.before(boot)
-    if not sure and len(timelines) > MOST_CANDIDATES:
+    found, sure = own.before(boot.start, boot.end)
+    if boot.stranger or not sure and len(timelines) > MOST_CANDIDATES:
         return None
-    for other in () if sure else (other for other in timelines.values() if other is not own):
-        # A clone: its image was taken from the other board as that was by then, or as it had been.
-        reached = [b for b in other.timed + other.vague if b.run.revision >= boot.run.key.base]
-        found += dict.fromkeys(other.before(boot)[0] + reached)
-    unheard = not sure and not any(timeline.opened for timeline in timelines.values())
-    if boot.stranger or len(found) > MOST_CANDIDATES:
-        return None
-    return [*found, *[None] * unheard]
+    foreign, born = dict[Boot, None](), min(boot.born, boot.start)
+    for other in () if sure or boot.native else timelines.values():
+        if other is not own:
+            # A clone: its image is of the other board as that was by then, or as it had been.
+            latest, certain = other.before(born, min(boot.born, boot.end))
+            reached = [b for b in other.timed + other.vague if b.run.revision >= boot.run.key.base]
+            foreign |= dict.fromkeys(latest + reached)
+            sure |= other.opened or certain and latest[0].native
+    if len(foreign) <= MOST_CANDIDATES:
+        if originals := [other for other in foreign if _is_copy(boot, other, database)]:
+            foreign, sure = dict.fromkeys(originals), True
+    found += foreign
+    return [*found, *[None] * (not sure)] if len(found) <= MOST_CANDIDATES else None
 
 
-def parents(boots: Sequence[Boot]) -> Iterator[tuple[Boot, Parents]]:
+def parents(boots: Sequence[Boot], database: Database) -> Iterator[tuple[Boot, Parents]]:
     """The boots of one period, each after all that it can descend from."""
     timelines: dict[object, _Timeline] = {}
     ordered = sorted(boots, key=lambda b: (b.run.key.base, b.run.first_revision, b.run.key.boot))
     for _, same in groupby(ordered, lambda boot: boot.run.key.base):
         siblings = list(same)
-        yield from ((boot, _candidates(boot, timelines)) for boot in siblings)
+        yield from ((boot, _candidates(boot, timelines, database)) for boot in siblings)
         for boot in siblings:
             timelines.setdefault(boot.life, _Timeline()).add(boot)

@@ -152,7 +152,7 @@ def resolve(boots: Sequence[Boot], database: Database) -> dict[Run, dict[Form, S
     }
     adding = {form for run in shares for form, track in run.tracks.items() if track.adds}
     counts, empty = {form: _Count(form, database) for form in adding}, _empty_saves(boots)
-    for boot, candidates in parents(boots) if counts else ():
+    for boot, candidates in parents(boots, database) if counts else ():
         for form, share in shares[boot.run].items():
             if form not in counts:
                 continue
