@@ -3,6 +3,8 @@ import json
 import math
 from pathlib import Path
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
@@ -51,6 +53,15 @@ def line(tally):
     return text.getvalue()
 
 
+def stamped(lines, every=60):
+    """A log in which the lines arrive so many seconds apart, from 2027-01-15 08:00 UTC on."""
+    return "".join(f"{1_800_000_000 + every * i} {text}" for i, text in enumerate(lines))
+
+
+def exact(slots=1, names=()):
+    return Morris(2 * slots, bits=16, max_count=60_000, names=names)
+
+
 def holding(device="gate", period=None, clock=None, **sketches):
     tally = Tally(1 << 20, device, period, clock)
     for name, sketch in sketches.items():
@@ -72,6 +83,13 @@ def records(result):
 
 def values(result, name, key="value"):
     return [row[key] for row in records(result) if row["name"] == name and row.get("q", 0.5) == 0.5]
+
+
+def exported(result):
+    """The estimates in Prometheus's text, by device and sketch."""
+    families = text_string_to_metric_families(result.out)
+    (family,) = (family for family in families if family.name == "tinytally_estimate")
+    return {(s.labels["device"], s.labels["name"]): s.value for s in family.samples}
 
 
 def one_line(result, status, *words):

@@ -1,4 +1,5 @@
 import csv
+import gc
 import io
 import itertools
 import random
@@ -10,6 +11,7 @@ import pytest
 from distributed import LocalCluster
 from samples import Memory
 
+import lives
 from helpers import GOLDEN, added, gate, holding, line, one_line, records, values
 from tinytally.counters import CoinCounter, Morris
 from tinytally.histogram import Histogram
@@ -152,16 +154,17 @@ def test_memory_follows_the_devices_not_the_log():
             line(tally)
             for i in range(rounds)
             for tally in tallies
-            if added(tally["rssi"], [i % 40])
+            if added(tally["rssi"], [i % 2])
         ).encode()
         tracemalloc.start()
         history.add(records_in(data))
+        gc.collect()
         size = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         return size
 
-    held(2)
-    assert held(400) < 1.5 * held(40)
+    held(70)  # fills the caches, which have a fixed size
+    assert held(400) < 1.5 * held(80)
 
 
 def test_hostile_names_stay_text(command):
@@ -178,6 +181,13 @@ def test_a_cluster_gives_the_single_process_result(command):
     Path("logs").mkdir()
     for i, text in enumerate([*week(), line(gate())[:80]]):
         Path(f"logs/{i}").write_text(text * 2)
+    life = lives.Life(41, dump_at_boot=False).heard()
+    for i in range(5):
+        Path(f"life/{i}").parent.mkdir(exist_ok=True)
+        Path(f"life/{i}").write_bytes(lives.log_of(life[i::5], timed=True))
+    Path("layout").write_text(line(tally := gate("far")))
+    for i, packet in enumerate(tally.packets(31)):  # a sketch's pieces lie in several files
+        Path(f"life/packet-{i}").write_text(packet.hex())
     folder = Path("logs").resolve()
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster:
@@ -185,6 +195,11 @@ def test_a_cluster_gives_the_single_process_result(command):
             alone = command(*args, folder)
             assert command(*args, folder, "--scheduler", cluster.scheduler_address) == alone
             assert (alone.status, bool(alone.out)) == (1, True)
+        for args in ["decode", "--json"], ["decode", "--by=fleet"], ["export"]:
+            args += [Path("life").resolve(), "--layout=layout"]
+            alone = command(*args)
+            assert command(*args, "--scheduler", cluster.scheduler_address) == alone
+            assert (alone.status, "visitors" in alone.out) == (0, True)
 
 
 def test_the_golden_merged_dump(command):

@@ -124,6 +124,7 @@ def test_uplinks_bring_their_device_and_time(command, write):
         bytes.hex,
         lambda packet: packet.hex(" ").upper(),
         lambda packet: "0x" + packet.hex(),
+        lambda packet: "1800000000 " + packet.hex(),
         lambda packet: b64encode(packet).decode(),
         lambda packet: f"2027-01-15 08:00:00Z rx rssi=-99 data={packet.hex()}",
     ],

@@ -28,6 +28,19 @@ def test_footfall_counts_each_day_and_keeps_a_week(board):
     assert board.answer("rssi", period="2026-01-09").value == pytest.approx(-68, rel=0.001)
 
 
+def test_pulses_that_were_dumped_but_not_saved_outlast_a_cut(board):
+    board.start("pulses")
+    board.run(61)  # the first save
+    board.pulse(4, 300)
+    board.ask()
+    for _ in range(2):
+        board.cut_power()
+        board.pulse(5, 100)
+        board.run(61)
+    answers = [board.answer("pulses", slot) for slot in ("water", "gas")]
+    assert [(answer.lower, answer.upper) for answer in answers] == [(300, 300), (200, 200)]
+
+
 def test_health_counts_errors_and_boots_through_resets(board):
     board.start("health")
     board.set_adc(26, 65535)

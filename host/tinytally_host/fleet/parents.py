@@ -174,7 +174,7 @@ class _Timeline:
         self.opened |= boot.opened
 
     def before(self, start: float, end: float) -> tuple[list[Boot], bool]:
-        """Those that may have been the last before such a boot, and whether one of them surely was."""
+        """Those that may have been the last before such a boot, and whether one surely was."""
         timed, most = self.timed, MOST_CANDIDATES + 1
         earlier = bisect.bisect_left(timed, start, key=lambda boot: boot.start)
         latest = timed[earlier - 1].start if earlier else -math.inf

@@ -136,10 +136,13 @@ def _packets(line: bytes, where: str, receiver: Receiver, arrival: float | None)
             if b"frm_payload" in line or b'"data"' in line:
                 yield TallyError(f"{where}: the uplink's JSON is damaged")
         return
+    if PACKET.fullmatch(line.strip()):  # though seconds since 1970 look like hex too
+        data = _payload([line.strip()], receiver)
+        if receiver.fits(data) or not re.match(rb"\s*1\d{9}(\d{3})? ", line):
+            yield Uplink(data, where, arrival=arrival)
+            return
     bare = _EPOCH.sub(b"", _DATE.sub(b"", line)).strip(b" \t[],;\"'\xef\xbb\xbf\xff\xfe")
     tokens = [token for token in re.split(rb"[^\w+/=:-]|=(?=\w)", bare) if PACKET.fullmatch(token)]
-    if PACKET.fullmatch(line.strip()):
-        bare = line.strip()
     time = time_in(line) or arrival
     if PACKET.fullmatch(bare):
         yield Uplink(_payload([bare], receiver), where, arrival=time)
