@@ -1,32 +1,43 @@
 """Fields at any bit position, lowest bit first. Up to 23 bits, all stays in small integers."""
 
+from kernels.language import viper
+from kernels.words import _REDO, _REDO_VALUE
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from tinytally._plain import Bytes
+    from kernels.language import Bytes, Pinned, Words
 
 
-def get(data: "Bytes", at: int, size: int) -> int:
-    value = 0
-    if size:
-        done = 8 - (at & 7)
-        at >>= 3
-        value = data[at] >> 8 - done
-        while done < size:
-            at += 1
-            value |= data[at] << done
-            done += 8
+@viper
+def get(s: "Bytes", at: int, size: int) -> int:
+    """The size is at least 1."""
+    done = 8 - (at & 7)
+    at >>= 3
+    value = s[at] >> 8 - done
+    while done < size:
+        at += 1
+        value |= s[at] << done
+        done += 8
     return value & (1 << size) - 1
 
 
-def put(data: "Bytes", at: int, size: int, value: int) -> None:
-    """Write a field. With value 0, any size will do."""
+@viper
+def put(w: "Words", s: "Bytes", at: int, size: int, value: int) -> None:
+    """Write a field, in such a way that it can be finished after an exception."""
+    w[_REDO_VALUE] = value
+    w[_REDO] = at << 5 | size
     while size > 0:
         take = 8 - (at & 7)
         if take > size:
             take = size
-        mask = (1 << take) - 1 << (at & 7)
-        byte = data[at >> 3]
-        data[at >> 3] = byte ^ (byte ^ (value & 255) << (at & 7)) & mask
+        byte = s[at >> 3]
+        s[at >> 3] = byte ^ ((byte >> (at & 7) ^ value) & (1 << take) - 1) << (at & 7)
         value >>= take
         size -= take
         at += take
+    w[_REDO] = 0
+
+
+@viper
+def pin(buffer: "Words") -> "Pinned":
+    return buffer

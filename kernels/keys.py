@@ -1,53 +1,59 @@
 """Hash a key, and end there unless it can change the sketch.
 
 Word j of a key's hash is seeded with seed + (j + 1) * 0x9E370000. Seed 0 itself would hash the
-empty key to 0. A sketch's bar is the largest first word that may still matter to it.
+empty key to 0. One loop serves every word, of one key or of a batch, so the hash is in RAM once.
 """
 
-from tinytally._plain.murmur import murmur
-from tinytally._port import const
+from kernels.language import class_of, inline, viper
+from kernels.murmur import murmur
+from kernels.words import _BAR, _HASH_WORDS, _SEED_HIGH, _SEED_LOW, _SHORT, _STRIDE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from tinytally._plain import Bytes, Words
-
-_BAR = const(8)
-_SEED_LOW = const(9)
-_SEED_HIGH = const(10)
+    from kernels.language import Bytes, Words
 
 # Found at once here, where a built-in name costs two lookups.
-_type, _len, _bytes, _bytearray, _int = type, len, bytes, bytearray, int
+_len, _bytes, _bytearray, _int = len, bytes, bytearray, int
 _least, _one, _most = -0x3FFFFFFF, 1, 0x3FFFFFFF
 
 
+@viper
 def add(self: "Any", key: "Any") -> None:
     """Count a key: bytes-like, str (its UTF-8 bytes) or int (its 8 bytes, little-endian)."""
-    kind = _type(key)
-    size = -1
-    if kind is _bytes or kind is _bytearray:
-        size = _len(key)
-    elif kind is _int and key >= _least and key <= _most:
-        pass
-    elif kind is memoryview and getattr(key, "itemsize", _one) == _one:
-        size = _len(key)
-    else:
-        self._add_other(key)
-        return
-    w: Words = self._w
+    words = self._w
+    w: Words = words
+    kind = class_of(key)
+    end = size = -1
+    if not (kind is _int and key >= _least and key <= _most):
+        if kind is _bytes or kind is _bytearray:
+            pass
+        elif key is words:  # see `Sketch._many`
+            key = self._batch
+            size = w[_STRIDE]
+        elif kind is not memoryview or getattr(key, "itemsize", _one) is not _one:
+            self._add_other(key)
+            return
+        end = int(_len(key))
+        if size < 0:
+            size = end
     data: Bytes = key
-    first = murmur(data, 0, size, w[_SEED_LOW], w[_SEED_HIGH] + 0x9E37 & 0xFFFF)  # inline
-    if first <= w[_BAR]:
-        self._keep(key, 0, size, first)
-
-
-def add_packed(self: "Any", buffer: "Any", end: int, size: int) -> None:
-    w: Words = self._w
-    data: Bytes = buffer
-    at = 0
-    while at < end:
-        first = murmur(data, at, size, w[_SEED_LOW], w[_SEED_HIGH] + 0x9E37 & 0xFFFF)  # inline
-        if first <= w[_BAR]:
-            self._keep(buffer, at, size, first)
-        at += size
+    at = word = first = 0
+    while True:
+        high = w[_SEED_HIGH] + (word + 1) * 0x9E37 & 0xFFFF
+        x = inline(murmur(data, at, size, w[_SEED_LOW], high))
+        if word & 1 == 0:
+            first = x
+            if x > w[_BAR]:
+                word = w[_HASH_WORDS]
+            elif x > w[_SHORT]:
+                word += 1
+        if word & 1:
+            self._keep(first, x, word >> 1)
+        word += 1
+        if word >= w[_HASH_WORDS]:
+            word = 0
+            at += size
+            if at >= end:
+                return

@@ -1,221 +1,257 @@
-"""Edit a histogram's runs in place. The layout is drawn in `tinytally.histogram`.
+"""Walk and rearrange a histogram's runs in place. The layout is drawn in `tinytally.histogram`.
 
 A count is two limbs, `low` of 20 bits and `high`. Lowering the scale takes two bits off each
 run's header, which pays for the one bit that its counts may gain. So a coarser state is never
 longer, at any point along the way, and needs no second buffer.
 """
 
-from tinytally._plain.bits import get, put
-from tinytally._port import const
+from kernels.bits import get, put
+from kernels.language import inline, macro, viper
+from kernels.words import (
+    _ANY_HIGH,
+    _ANY_LOW,
+    _FIRST_RUN,
+    _HOT_AT,
+    _HOT_FIRST,
+    _HOT_LENGTH,
+    _ROOM,
+    _RUN_AFTER,
+    _RUN_BEFORE,
+    _SKIM,
+    _TORN,
+    _USED,
+    _WRITE,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from tinytally._plain import Bytes, Words
+    from kernels.language import Bytes, Words
 
-_CHANGED = const(1)
-_DROPPED = const(4)
-_USED = const(8)
-_HOT_LENGTH = const(10)
-_WIDEST = const(12)
-_START = const(56)
+PART_OF = "histogram"
 
 
-def _length(low: int, high: int) -> int:
-    bits = 0
-    if high:
-        bits = 20
-        low = high
-    while low:
-        low >>= 1
-        bits += 1
-    return bits
-
-
-def _lose(self: "Any", low: int, high: int) -> None:
-    if high > 1023:
-        high = 1023
-    self._note(_DROPPED, high << 20 | low)
-
-
-def _move(state: "Any", start: int, end: int, by: int) -> None:
-    """Shift the bits from start to end upward."""
-    while end > start:
-        size = end - start
-        if size > 23:
-            size = 23
-        end -= size
-        put(state, end + by, size, get(state, end, size))
-
-
-def count_zeros(self: "Any", low: int, high: int) -> None:
-    state = self.state
-    w: Words = self._w
-    sum_low = get(state, 16, 20) + low
-    sum_high = get(state, 36, 20) + high + (sum_low >> 20)
-    if sum_high >> 20:
-        _lose(self, low, high)
-    elif low | high:
-        put(state, 16, 20, sum_low)
-        put(state, 36, 20, sum_high)
-        w[_CHANGED] = 1
-
-
-def count(self: "Any", fine: int, low: int, high: int) -> None:
-    """Add to the bin of a key at scale 10, making room as needed."""
-    state = self.state
-    s: Bytes = state
-    w: Words = self._w
-    room: int = self.nbytes
-    room *= 8
-    while True:
-        key = fine >> s[0]
-        size = 23 - s[0]
-        head = 2 * size
-        width = s[1]
-        narrow = width
-        if narrow > 20:
-            narrow = 20
-        used = w[_USED]
-        at = _START
-        before = before_end = first = length = 0
-        while at < used:
-            first = get(state, at, size)
-            length = get(state, at + size, size)
-            if key < first + length:
-                break
-            before = at
-            before_end = first + length
-            at += head + length * width
-        cell = 0
-        sum_low = low
-        sum_high = high
-        if at < used and key >= first:
-            cell = at + head + (key - first) * width
-            sum_low += get(state, cell, narrow)
-            sum_high += get(state, cell + 20, width - narrow) + (sum_low >> 20)
-        need = _length(sum_low & 0xFFFFF, sum_high)
-
-        if need > width:
-            if need > 40:
-                break
-            if _rewrite(self, 0, need, 0) <= room:
-                _rewrite(self, 0, need, 1)
-                continue
-        elif cell:
-            put(state, cell, narrow, sum_low)
-            put(state, cell + 20, width - narrow, sum_high)
-            w[_CHANGED] = 1
-            return
-        else:
-            # Open an empty bin, joined to each neighbouring run that is near enough.
-            header = cut = at
-            start = key
-            stop = key + 1
-            grow = width + head
-            if before and (key - before_end) * width <= head:
-                header = before
-                start = get(state, before, size)
-                grow = width * (stop - before_end)
-            if at < used and (first - stop) * width <= head:
-                grow += (first - stop) * width - head
-                stop = first + length
-                cut += head
-            if used + grow <= room:
-                _move(state, cut, used, grow)
-                put(state, at, cut + grow - at, 0)
-                put(state, header, size, start)
-                put(state, header + size, size, stop - start)
-                w[_USED] = used + grow
-                w[_HOT_LENGTH] = 0
-                continue
-        if coarsen(self) == 0:
-            break
-    _lose(self, low, high)
-
-
-def coarsen(self: "Any") -> int:
-    """Lower the scale by one. Returns 0 if it can go no lower."""
-    s: Bytes = self.state
-    w: Words = self._w
-    if s[0] == 20 or s[1] == 48:
-        return 0
-    _rewrite(self, 1, 1, 0)
-    _rewrite(self, 1, w[_WIDEST], 1)
-    return 1
-
-
-def _rewrite(self: "Any", shift: int, new_width: int, write: int) -> int:
-    """Lay the bins out anew, their keys shifted, and return the bits used.
-
-    Without `write`, only measure that, and the widest count. With it, first push the old runs
-    to the end of the buffer, so that the new ones never overtake them.
-    """
-    state = self.state
-    s: Bytes = state
-    w: Words = self._w
+@viper
+def find(w: "Words", s: "Bytes", key: int) -> int:
+    """The bit at which a bin's count begins; or 0, with the runs on either side of it noted."""
+    at = _FIRST_RUN
     size = 23 - s[0]
-    new_size = size - shift
-    width = s[1]
-    narrow = width
-    if narrow > 20:
-        narrow = 20
-    at = out = _START
+    before = 0
+    while at < w[_USED]:
+        first = inline(get(s, at, size))
+        if key < first:
+            break
+        length = inline(get(s, at + size, size))
+        before = at
+        at += 2 * size
+        if key < first + length:
+            if length > w[_HOT_LENGTH]:
+                w[_HOT_FIRST] = first
+                w[_HOT_LENGTH] = length
+                w[_HOT_AT] = at
+            return at + (key - first) * s[1]
+        at += length * s[1]
+    w[_RUN_BEFORE] = before
+    w[_RUN_AFTER] = at
+    return 0
+
+
+@viper
+def move(s: "Bytes", start: int, end: int, by: int) -> None:
+    """Shift the bits from start to end upward, a byte at a time, and clear those that they left."""
+    low = start >> 3
+    kept = s[low] & (1 << (start & 7)) - 1
+    s[low] ^= kept
+    to = end + by - 1 >> 3
+    source = to - (by >> 3)
+    by = 8 - (by & 7)
+    while to >= low:
+        pair = 0
+        if source >= low:
+            pair = s[source] << 8
+            if source > low:
+                pair |= s[source - 1]
+        s[to] = pair >> by & 255
+        to -= 1
+        source -= 1
+    s[low] |= kept
+
+
+@viper
+def rewrite(words: "Any", state: "Any", shift: int, width: int, mode: int) -> int:
+    """Lay the bins out anew, their keys shifted and their counts so wide. Returns the bits used.
+
+    Mode 0 only measures that. `_SKIM` does so sooner, for widths at which no
+    gap of 14 bits can end a run. `_WRITE` first pushes the old runs to the end of the buffer, so
+    that the new ones never overtake them, and clears what it reads, so they only have bits to set.
+    """
+    w: Words = words
+    s: Bytes = state
+    old_size = 23 - s[0]
+    old_width = s[1]
+    size = old_size - shift
+    at = out = _FIRST_RUN
     end = w[_USED]
-    if write:
-        room: int = self.nbytes
-        end = 8 * room
-        at += end - w[_USED]
-        _move(state, _START, w[_USED], end - w[_USED])
-    key = left = held = low = high = all_low = all_high = header = first = stop = 0
+    clear = 0 - (mode & _WRITE)  # all bits, or none
+    if clear:
+        w[_TORN] = 1
+        move(state, at, end, w[_ROOM] - end)
+        at += w[_ROOM] - end
+        end = w[_ROOM]
+    w[_ANY_HIGH] = seen = key = left = held = low = high = header = first = stop = 0
     while True:
-        # Read the next old bin; then write the one held, unless the two join.
-        if left == 0 and at < end:
-            key = get(state, at, size) - 1
-            left = get(state, at + size, size)
-            at += 2 * size
-        next_key = -1
-        next_low = next_high = 0
-        if left:
-            key += 1
-            left -= 1
-            next_key = key >> shift
-            next_low = get(state, at, narrow)
-            if width > 20:
-                next_high = get(state, at + 20, width - 20)
-            at += width
-        if next_key != held:
-            if low | high:
-                all_low |= low
-                all_high |= high
-                gap = (held - stop) * new_width
-                start = out
-                if header == 0 or gap > 2 * new_size:
-                    header = out
-                    first = held
-                    gap = 2 * new_size
-                out += gap + new_width
-                stop = held + 1
-                if write:
-                    put(state, start, out - start, 0)
-                    put(state, header, new_size, first)
-                    put(state, header + new_size, new_size, stop - first)
-                    put(state, start + gap, _length(low, 0), low)
-                    put(state, start + gap + 20, new_width - 20, high)
-            if next_key < 0:
-                break
-            held = next_key
-            low = high = 0
-        low += next_low
-        high += next_high + (low >> 20)
-        low &= 0xFFFFF
-    w[_WIDEST] = _length(all_low, all_high)
-    if write:
-        put(state, out, end - out, 0)
+        # Read the next old bin that is not empty; then write the one held, unless the two join.
+        at, key, left, found, more_low, more_high = _read(
+            words, state, s, at, end, key, left, held, old_size, old_width, clear, mode
+        )
+        found >>= shift
+        if found == held:
+            more_low += low
+            more_high += high + (more_low >> 20)
+            more_low &= 0xFFFFF
+        elif low | high:
+            seen |= low
+            gap = (held - stop) * width
+            if (gap > size + size and not high & mode >> 1) or header == 0:
+                if clear:
+                    _head(s, out, held, header + size, stop - first)
+                header = out
+                first = held
+                gap = size + size
+            out += gap
+            if clear:
+                _flip(s, out, low)
+            if high:
+                w[_ANY_HIGH] |= high
+                if clear:
+                    put(words, state, out + 20, width - 20, high)
+            out += width
+            stop = held + 1
+        if found < 0:
+            break
+        held = found
+        low = more_low
+        high = more_high
+    w[_ANY_LOW] = seen
+    if clear:
+        if header:
+            put(words, state, header + size, size, stop - first)
         s[0] += shift
-        s[1] = new_width
+        s[1] = width
         w[_USED] = out
-        w[_HOT_LENGTH] = 0
-        w[_CHANGED] = 1
+        w[_HOT_LENGTH] = w[_TORN] = 0
     return out
+
+
+@macro
+def _head(s: "Bytes", at: int, value: int, last: int, length: int) -> None:
+    """Write the first key of a new run, and the length of the last. Before the first that is 0."""
+    while True:
+        _flip(s, at, value)
+        if at == last:
+            break
+        at = last
+        value = length
+
+
+@macro
+def _read(
+    words: "Any",
+    state: "Any",
+    s: "Bytes",
+    at: int,
+    end: int,
+    key: int,
+    left: int,
+    held: int,
+    key_size: int,
+    width: int,
+    clear: int,
+    mode: int,
+) -> "tuple[int, int, int, int, int, int]":
+    """(at, key, left) from there on; and the next bin's key, or -1, and its count.
+
+    `left` is the run's bins that remain: 0 before its header, and -1 in the middle of that.
+    """
+    found = -1
+    low = high = 0
+    while at < end:
+        size = key_size
+        if left > 0:
+            size = width
+            if size > 20:
+                high = get(state, at + 20, size - 20)
+                if clear:
+                    put(words, state, at + 20, size - 20, 0)
+                size = 20
+        low = _take(s, at, size, clear)
+        if left > 0:
+            skip = at
+            if low | high:
+                if mode & _SKIM == 0 or key != held + 1 or high:
+                    at += width
+                    found = key
+                    key += 1
+                    left -= 1
+                    break
+                high = 1  # says that no gap on the way holds a byte of zeros
+                while (skip | 7) + 9 <= at + left * width and s[(skip >> 3) + 1]:
+                    skip = (skip | 7) + 1
+            skip = _bins_before(s, at, skip, width)
+            at += skip * width
+            key += skip
+            left -= skip
+        else:
+            at += size
+            if left:
+                left = low
+            else:
+                key = low
+                left = -1
+    return at, key, left, found, low, high
+
+
+@macro
+def _take(s: "Bytes", at: int, size: int, clear: int) -> int:
+    byte = at >> 3
+    mask = (1 << size) - 1 << (at & 7)
+    value = done = 0
+    while True:
+        bits = s[byte] & mask
+        s[byte] ^= bits & clear
+        value |= bits << done
+        mask >>= 8
+        if mask == 0:
+            break
+        done += 8
+        byte += 1
+    return value >> (at & 7)
+
+
+@macro
+def _bins_before(s: "Bytes", at: int, bit: int, width: int) -> int:
+    """How many lie between `at` and the first set bit from `bit` on. A run ends in one."""
+    byte = s[bit >> 3] >> (bit & 7)
+    while byte == 0:
+        bit = (bit | 7) + 1
+        byte = s[bit >> 3]
+    while byte & 1 == 0:
+        byte >>= 1
+        bit += 1
+    bit -= at
+    if bit < width:
+        bit = 0
+    elif width > 1:
+        bit //= width
+    return bit
+
+
+@macro
+def _flip(s: "Bytes", at: int, value: int) -> None:
+    value <<= at & 7
+    at >>= 3
+    while value:
+        s[at] ^= value & 255
+        value >>= 8
+        at += 1

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from measure import heading, on_board, row
-from tinytally import Tally, counters
+from tinytally import Tally, _bank, counters
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
 from tinytally_host.plan import wear
@@ -43,7 +43,7 @@ def sleeper(source: str, boards: int, wakes: int, **options: Any) -> tuple[float
     its standard error, and the share of wakes that wrote.
     """
     rng, errors, writes = random.Random(1), [], 0
-    with patch.object(counters, "entropy", lambda: rng.randbytes(8 * (source == "entropy"))):
+    with patch.object(_bank, "entropy", lambda: rng.randbytes(8 * (source == "entropy"))):
         for board in range(boards):
             memory, tally = _Memory(), Tally(2)
             bank = tally.track("events", counters.Morris(2, **options))

@@ -1,7 +1,7 @@
-"""Derive the viper kernels from the plain ones: `python tools/make_viper.py`.
+"""Write the device package's kernels from `kernels/`: `python tools/make_kernels.py`.
 
-The subset that the plain kernels keep to is described in `tinytally._plain`. With `--check`,
-write nothing, and fail if a committed twin is out of date.
+`kernels/language.py` has the directives. This also writes the working words that each other module
+of the package uses into it. With `--check`, write nothing, and fail if anything is out of date.
 """
 
 from __future__ import annotations
@@ -9,50 +9,79 @@ from __future__ import annotations
 import ast
 import copy
 import itertools
+import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
-PACKAGE = Path(__file__).resolve().parents[1] / "shared" / "tinytally"
-HANDWRITTEN = {"__init__", "murmur"}
-SHARED = "bits", "counters", "runs"  # kernels whose functions others call
-CASTS = {
-    "Words": "ptr32",
-    "Pinned": "ptr32",
-    "Halves": "ptr16",
-    "Bytes": "ptr8",
-    "ptr8": "ptr8",
-    "int": "int",
+ROOT = Path(__file__).resolve().parents[1]
+SOURCE, PACKAGE = ROOT / "kernels", ROOT / "shared" / "tinytally"
+CASTS = {"Words": "ptr32", "Pinned": "ptr32", "Halves": "ptr16", "Bytes": "ptr8", "int": "int"}
+CASTS |= {"PinnedBytes": "ptr8"}
+WORDS_MARK = "# From kernels/words.py, by tools/make_kernels.py.\n"
+
+# Viper has no `try` to spare, so its lock is bare: see `tinytally._sketch`.
+LOCKS = {
+    "viper": """
+if not w[_BUSY]:
+    w[_BUSY] = _BARE
+    BODY
+    w[_BUSY] = 0
+    if w[_HEAD] ^ w[_TAIL]:
+        self._offer(-1, 0)
+""",
+    "plain": """
+if not w[_BUSY]:
+    try:
+        w[_BUSY] = _HELD
+        BODY
+        w[_BUSY] = 0
+    except BaseException:
+        w[_BUSY] = _BARE
+        self._offer(-1, 0)
+        raise
+    if w[_HEAD] != w[_TAIL]:
+        self._offer(-1, 0)
+""",
 }
+
+Functions = dict[str, ast.FunctionDef]
 
 
 def type_of(annotation: ast.expr | None) -> str:
     return ast.unparse(annotation).strip("'") if annotation else ""
 
 
-def cast_of(annotation: ast.expr | None) -> str | None:
-    return CASTS.get(type_of(annotation))
-
-
 def call(name: str, value: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), [value], [])
+
+
+def callee(node: ast.AST | None) -> str:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
 
 
 def assign(name: str, value: ast.expr) -> ast.Assign:
     return ast.Assign([ast.Name(name, ast.Store())], value, lineno=0)
 
 
-def parse(path: Path) -> ast.Module:
-    """The module's tree, without docstrings, and with the `# inline` marks on its statements."""
-    source = path.read_text()
-    lines = source.splitlines()
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.FunctionDef) and ast.get_docstring(node):
-            del node.body[0]
-        if isinstance(node, ast.Assign | ast.Expr):
-            vars(node)["inline"] = lines[node.lineno - 1].endswith("# inline")
-    return tree
+def names_in(*trees: ast.AST) -> set[str]:
+    return {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def marked(function: ast.FunctionDef, *marks: str) -> bool:
+    return any(ast.unparse(mark) in marks for mark in function.decorator_list)
+
+
+def functions_of(tree: ast.Module, target: str) -> Functions:
+    found = {}
+    for node in tree.body:
+        if isinstance(node, ast.FunctionDef):
+            only = [mark for mark in node.decorator_list if callee(mark) == "only"]
+            given = [ast.literal_eval(arg) for mark in only for arg in vars(mark)["args"]]
+            if given[:1] in ([], [target]):
+                found[given[1] if given[1:] else node.name] = node
+    return found
 
 
 class Rename(ast.NodeTransformer):
@@ -60,131 +89,246 @@ class Rename(ast.NodeTransformer):
         self.names = names
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return copy.deepcopy(self.names.get(node.id, node))
+        new = copy.deepcopy(self.names.get(node.id, node))
+        return ast.Name(new.id, node.ctx) if isinstance(new, ast.Name) else new
 
 
 class Lower(ast.NodeTransformer):
-    """Rewrites one function: inlines the marked calls, and turns annotations into casts."""
+    """Rewrites one function for one target: obeys the directives, and makes annotations casts."""
 
-    def __init__(self, functions: dict[str, ast.FunctionDef]) -> None:
-        self.functions = functions
+    def __init__(self, functions: Functions, target: str) -> None:
+        self.functions, self.target, self.viper = functions, target, target == "viper"
         self.serial = itertools.count(1)
-        self.types: dict[str, str] = {}
+        self.pointers: set[str] = set()
+        self.words = False  # whether the function computes on machine words
+        self.tests: dict[int, ast.expr] = {}
 
     def function(self, node: ast.FunctionDef) -> ast.FunctionDef:
-        node = copy.deepcopy(node)
-        emitter = "native" if node.args.defaults else "viper"  # viper has no default arguments
+        node, emitter = copy.deepcopy(node), "native" if marked(node, "native") else "viper"
+        if emitter == "viper" and marked(node, "viper") and node.args.defaults:
+            raise SystemExit(f"{node.name}: viper has no default arguments, so mark it @native")
+        self.words = self.viper and emitter == "viper"
         for arg in node.args.args:
-            cast = cast_of(arg.annotation)
-            self.types[arg.arg] = cast or "object"
+            cast = CASTS.get(type_of(arg.annotation)) if self.viper else None
+            self.pointers |= {arg.arg} if cast and cast != "int" else set()
             arg.annotation = ast.Name(cast) if cast else None
-        returns = "bool" if type_of(node.returns) == "bool" else cast_of(node.returns)
-        node.returns = ast.Name(returns) if returns else None
-        node.decorator_list = [ast.Attribute(ast.Name("micropython"), emitter)]
+        returns = (CASTS | {"bool": "bool"}).get(type_of(node.returns))
+        node.returns = ast.Name(returns) if returns and self.viper else None
+        node.decorator_list = [ast.Attribute(ast.Name("micropython"), emitter)] * self.viper
+        node.body = node.body[bool(self.viper and ast.get_docstring(node)) :]
         self.generic_visit(node)
         return node
 
+    def block(self, body: list[ast.stmt]) -> list[ast.stmt]:
+        module = ast.Module(body, [])
+        self.generic_visit(module)
+        return module.body
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        """On a Cortex-M0, the truth of a word takes half the code that a comparison does."""
+        self.generic_visit(node)
+        (operator,), (right,) = node.ops, node.comparators
+        if id(node) not in self.tests or not isinstance(operator, ast.Eq | ast.NotEq):
+            return node
+        if any(name[0] == "_" and not name.isupper() for name in names_in(node)):  # an object
+            return node
+        word = node.left if ast.unparse(right) == "0" else ast.BinOp(node.left, ast.BitXor(), right)
+        return ast.UnaryOp(ast.Not(), word) if isinstance(operator, ast.Eq) else word
+
+    def visit(self, node: ast.AST) -> Any:
+        if self.words and isinstance(node, ast.If | ast.While):
+            self.tests |= {id(part): part for part in getattr(node.test, "values", [node.test])}
+        return super().visit(node)
+
+    def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
+        if callee(node.test) != "locked":
+            return self.generic_visit(node)
+        if any(isinstance(inner, ast.Return | ast.Break) for inner in ast.walk(node)):
+            raise SystemExit("a locked block must run to its end")
+        lock = ast.parse(LOCKS[self.target]).body[0]
+        for inner in list(ast.walk(lock)):
+            texts = [ast.unparse(statement) for statement in getattr(inner, "body", ())]
+            if "BODY" in texts:
+                at = texts.index("BODY")
+                vars(inner)["body"][at : at + 1] = self.block(node.body)
+        vars(lock)["orelse"] = self.block(node.orelse)
+        return lock
+
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
         assert isinstance(node.target, ast.Name) and node.value is not None
-        cast = self.types[node.target.id] = cast_of(node.annotation) or "object"
-        value = self.visit(node.value)
-        if type_of(node.annotation) == "Pinned":
-            value = call("int", value)
-        return assign(node.target.id, call(cast, value))
+        value, kind = self.visit(node.value), type_of(node.annotation)
+        if not self.viper:
+            return assign(node.target.id, value)
+        self.pointers |= {node.target.id} if kind != "int" else set()
+        value = call("int", value) if kind.startswith("Pinned") else value
+        return assign(node.target.id, call(CASTS[kind], value))
 
     def visit_Assign(self, node: ast.Assign | ast.Expr) -> ast.AST | list[ast.stmt]:
-        if getattr(node, "inline", False):
-            return self.expand(node)
+        expands = callee(node.value) == "inline" and self.viper
+        if callee(node.value) == "inline":
+            node.value = vars(node.value)["args"][0]
+        function = self.functions.get(callee(node.value))
+        if function and (expands or marked(function, "macro")):
+            return self.block(self.expand(node, copy.deepcopy(function)))
         return self.generic_visit(node)
 
     visit_Expr = visit_Assign  # noqa: N815
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        name = node.func.id if isinstance(node.func, ast.Name) else ""
-        for arg in node.args if name not in {"int", "uint"} else ():
-            if isinstance(arg, ast.Name) and self.types.get(arg.id, "").startswith("ptr"):
-                raise SystemExit(f"{ast.unparse(node)}: a pointer in a call would be boxed")
-        if name == "is_small":  # only a small integer is negated without making a new object
-            return ast.parse("-{0} is -{0}".format(ast.unparse(node.args[0])), mode="eval").body
-        if name == "_len" or (name in self.functions and cast_of(self.functions[name].returns)):
-            return call("int", node)
-        return node
+        name, function = callee(node), self.functions.get(callee(node))
+        if name == "inline" or function and marked(function, "macro"):
+            raise SystemExit(f"{ast.unparse(node)}: only a whole statement can be expanded")
+        if name == "class_of":
+            (value,) = node.args
+            return ast.Attribute(value, "__class__") if self.viper else call("type", value)
+        if name == "same":
+            return ast.Compare(node.args[0], [ast.Is() if self.viper else ast.Eq()], node.args[1:])
+        if not self.viper:
+            return node.args[0] if name == "int" else node
+        if name not in ("int", "uint") and self.pointers & {ast.unparse(a) for a in node.args}:
+            raise SystemExit(f"{ast.unparse(node)}: a pointer in a call would be boxed")
+        return call("int", node) if function and type_of(function.returns) == "int" else node
 
-    def expand(self, node: ast.Assign | ast.Expr) -> list[ast.stmt]:
-        """The callee's body in place of the call. Only its last statement may return."""
-        assert isinstance(node.value, ast.Call) and isinstance(node.value.func, ast.Name)
-        callee = copy.deepcopy(self.functions[node.value.func.id])
-        suffix = f"_{next(self.serial)}"
+    def expand(self, node: ast.Assign | ast.Expr, function: ast.FunctionDef) -> list[ast.stmt]:
+        """The function's body in place of the call."""
+        body, suffix = function.body[bool(ast.get_docstring(function)) :], f"_{next(self.serial)}"
         stored = {
             name.id
-            for name in ast.walk(callee)
+            for name in ast.walk(function)
             if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store)
         }
         names: dict[str, ast.expr] = {name: ast.Name(name + suffix) for name in stored}
-        body: list[ast.stmt] = []
-        for param, arg in zip(callee.args.args, node.value.args, strict=True):
-            if param.arg not in stored and isinstance(arg, ast.Name | ast.Constant):
+        results: list[tuple[list[ast.expr], ast.expr]] = []
+        if isinstance(node, ast.Assign):
+            value, target = vars(body.pop())["value"], node.targets[0]
+            results = [(node.targets, value)]
+            if isinstance(target, ast.Tuple):
+                results = [([a], b) for a, b in zip(target.elts, value.elts, strict=True)]
+        # A variable that is passed in and takes the result back needs no copy.
+        returned = {(ast.unparse(targets[0]), ast.unparse(value)) for targets, value in results}
+        before = []
+        for param, arg in zip(function.args.args, vars(node.value)["args"], strict=True):
+            fixed = param.arg not in stored and isinstance(arg, ast.Name | ast.Constant)
+            if fixed or (ast.unparse(arg), param.arg) in returned:
                 names[param.arg] = arg
             else:
                 names[param.arg] = ast.Name(param.arg + suffix)
-                body.append(assign(param.arg + suffix, arg))
-        body += [Rename(names).visit(statement) for statement in callee.body]
-        if isinstance(node, ast.Assign):
-            last = body.pop()
-            assert isinstance(last, ast.Return) and last.value is not None
-            body.append(ast.Assign(node.targets, last.value, lineno=0))
-        block = ast.Module(body, [])
-        if any(isinstance(inner, ast.Return) for inner in ast.walk(block)):
-            raise SystemExit(f"{callee.name} returns early, and cannot be inlined")
-        self.generic_visit(block)
-        return block.body
+                before.append(assign(param.arg + suffix, arg))
+        if any(isinstance(inner, ast.Return) for line in body for inner in ast.walk(line)):
+            raise SystemExit(f"{function.name} returns early, and cannot be expanded")
+        body = [Rename(names).visit(statement) for statement in body]
+        for targets, value in results:
+            value = Rename(names).visit(value)
+            if list(map(ast.unparse, targets)) != [ast.unparse(value)]:
+                body.append(ast.Assign(targets, value, lineno=0))
+        return [*before, *body]
 
 
-def twin(tree: ast.Module, name: str, library: dict[str, ast.FunctionDef]) -> str:
-    own = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
-    lowered = {key: Lower(library | own).function(node) for key, node in own.items()}
-    used = {n.id for f in lowered.values() for n in ast.walk(f) if isinstance(n, ast.Name)}
-    body: list[ast.stmt] = []
-    for node in tree.body:
-        if isinstance(node, ast.FunctionDef):
-            if node.name in used or not node.name.startswith("_"):
-                body.append(lowered[node.name])
-        elif isinstance(node, ast.ImportFrom):
-            node.module = str(node.module).replace("_plain", "_viper")
-            node.names = [alias for alias in node.names if alias.name in used]
-            body += [node] if node.names else []
-        elif "TYPE_CHECKING" not in ast.unparse(node):
-            body.append(node)
-    head = f"# Written by tools/make_viper.py from _plain/{name}.py. Do not edit.\n"
-    code = ast.unparse(ast.Module(body, []))
-    imports = "import micropython\n" + "from micropython import const\n" * ("const(" in code)
-    return f"{head}{imports}{code}\n"
+def words() -> dict[str, str]:
+    return dict(re.findall(r"^(_[A-Z_]+) = (\w+)", (SOURCE / "words.py").read_text(), re.M))
 
 
-def twins() -> dict[Path, str]:
-    """The text that each generated file should have."""
-    library: dict[str, ast.FunctionDef] = {}
-    for path in "_log2.py", "_viper/murmur.py", *(f"_plain/{name}.py" for name in SHARED):
-        nodes = parse(PACKAGE / path).body
-        library |= {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
-    return {
-        PACKAGE / "_viper" / path.name: twin(parse(path), path.stem, library)
-        for path in sorted((PACKAGE / "_plain").glob("*.py"))
-        if path.stem not in HANDWRITTEN
+def constants(used: set[str]) -> str:
+    return "".join(f"{name} = const({value})\n" for name, value in words().items() if name in used)
+
+
+def joined(trees: dict[str, ast.Module]) -> dict[str, ast.Module]:
+    """With each file that is `PART_OF` another inside it."""
+    homes = {
+        name: ast.literal_eval(node.value)
+        for name, tree in trees.items()
+        for node in tree.body
+        if isinstance(node, ast.Assign) and names_in(*node.targets) == {"PART_OF"}
     }
+    for name, home in homes.items():
+        trees[home].body += trees.pop(name).body
+    for node in (node for tree in trees.values() for node in tree.body):
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("kernels."):
+            name = str(node.module).removeprefix("kernels.")
+            node.module = "kernels." + homes.get(name, name)
+    return trees
+
+
+def kernel(name: str, trees: dict[str, ast.Module], target: str) -> str:
+    """The module's text, or none if it is only ever inlined."""
+    tree, own = trees[name], functions_of(trees[name], target)
+    library = {k: f for other in trees.values() for k, f in functions_of(other, target).items()}
+    lowered = [
+        Lower(library | own, target).function(function)
+        for function in own.values()
+        if marked(function, "viper", "native")
+        or target == "plain"
+        and not marked(function, "macro")
+    ]
+    if not lowered:
+        return ""
+    used, imports, rest = names_in(*lowered), "", list[ast.stmt]()
+    for node in tree.body:
+        if isinstance(node, ast.ImportFrom) and node.module not in (
+            "kernels.words",
+            "kernels.language",
+        ):
+            module = str(node.module).replace("kernels.", f"tinytally._{target}.")
+            wanted = ", ".join(alias.name for alias in node.names if alias.name in used - set(own))
+            imports += f"from {module} import {wanted}\n" * bool(wanted)
+        elif isinstance(node, ast.Assign) and names_in(*node.targets) & used:
+            rest.append(node)
+    if target == "plain" and constants(used):  # MicroPython's compiler knows it without
+        imports += "from tinytally._port import const\n"
+    code = ast.unparse(ast.Module([*rest, *lowered], []))
+    # MicroPython would build a tuple that is in brackets, and only then unpack it.
+    code = re.sub(r"^( +\w+(?:, \w+)+ = )\((.*)\)$", r"\1\2", code, flags=re.M)
+    head = f"# Written by tools/make_kernels.py from kernels/{name}.py. Do not edit.\n"
+    return f"{head}{imports}\n{constants(used)}{code}\n"
+
+
+def with_words(text: str) -> str:
+    before, mark, after = text.partition(WORDS_MARK)
+    known = "|".join(words())
+    after = re.sub(rf"\A(({known}) = const\(\w+\)\n)*", "", after)
+    if re.search(rf"^({known}) =", before + after, re.M):
+        raise SystemExit("a module names a working word itself: leave that to kernels/words.py")
+    return before + mark + constants(names_in(ast.parse(before + after))) * bool(mark) + after
+
+
+def files() -> dict[Path, str]:
+    """The text that each file should have."""
+    paths = sorted(set(SOURCE.glob("*.py")) - {SOURCE / f"{x}.py" for x in ("language", "words")})
+    trees = {path.stem: ast.parse(path.read_text()) for path in [*paths, PACKAGE / "_log2.py"]}
+    trees = joined(trees)
+    found = {
+        PACKAGE / f"_{target}" / f"{name}.py": text
+        for target in LOCKS
+        for name in trees.keys() - {"_log2"}
+        if (text := kernel(name, trees, target))
+    }
+    found |= {PACKAGE / f"_{target}" / "__init__.py": "" for target in LOCKS}
+    return found | {path: with_words(path.read_text()) for path in PACKAGE.glob("*.py")}
+
+
+def _meaning(text: str) -> str:
+    tree = ast.parse(text)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node):
+            del node.body[0]  # the formatter may indent it anew
+    return ast.dump(tree)
 
 
 def main() -> None:
-    for path, text in twins().items():
-        if "--check" not in sys.argv:
-            path.write_text(text)
-        elif not path.exists() or ast.dump(ast.parse(text)) != ast.dump(parse(path)):
-            raise SystemExit(f"{path.name} is out of date: run python tools/make_viper.py")
-    if "--check" not in sys.argv:
-        subprocess.run(
-            [sys.executable, "-m", "ruff", "format", "-q", PACKAGE / "_viper"], check=True
-        )
+    wanted = files()
+    stale = {path for path in PACKAGE.glob("_*/*.py") if path not in wanted}
+    stale |= {
+        p
+        for p, text in wanted.items()
+        if not p.exists() or _meaning(p.read_text()) != _meaning(text)
+    }
+    if stale and "--check" in sys.argv:
+        raise SystemExit(f"{min(stale).name} is out of date: run python tools/make_kernels.py")
+    for path in stale:
+        path.write_text(wanted[path]) if path in wanted else path.unlink()
+    if stale:
+        subprocess.run([sys.executable, "-m", "ruff", "format", "-q", PACKAGE], check=True)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def system_browser() -> bool:
 def check() -> None:
     call(PYTHON, "-m", "ruff", "check")
     call(PYTHON, "-m", "ruff", "format", "--check")
-    call(PYTHON, "tools/make_viper.py", "--check")
+    call(PYTHON, "tools/make_kernels.py", "--check")
     call(PYTHON, "-m", "mypy")
     call(PYTHON, "-m", "mypy", "--config-file", "tools/mypy-board.ini")
 

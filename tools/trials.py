@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tinytally import _coder
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally_host import Answer, estimate, feed, overlap
 from tinytally_host.device.sketches import Sketch, reading_of, sketch_of
+from tinytally_host.device.sketches import coded as coded_form
 from tinytally_host.kinds import hll, kind_of
 
 Make = Callable[[int], Any]  # from a seed to an empty sketch
@@ -130,6 +130,6 @@ def coded(nbytes: int, n: int, trials: int) -> tuple[float, float]:
     """(mean bytes of the entropy code of a Legions, RSE)"""
     sizes, answers = [], []
     for _, sketch in growing(lambda seed: Legions(nbytes, seed), [n], trials):
-        sizes.append(len(_coder.encode(sketch) or sketch.state))
+        sizes.append(len(coded_form(sketch) or sketch.state))
         answers.append(estimate(sketch))
     return float(np.mean(sizes)), Score.of(answers, n).rse

@@ -4,11 +4,16 @@ A model is written once, for both directions. It calls `code(p, bit)`, where p i
 1 in units of 2**-14: the encoder writes the bit, and the host's decoder returns the one it reads.
 """
 
-TYPE_CHECKING = False
+from tinytally._port import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterator
 
     Code = Callable[[int, int], int]
+
+# From kernels/words.py, by tools/make_kernels.py.
+_SCALE = const(13)
 
 # The chance that a bit of Legions is set, when alpha * (the ones from there up) is 0, 1/4, 2/4...
 _SET = (0, 3837, 7142, 9903, 12115, 13793, 14970, 15715, 16122, 16304, 16366, 16380, 16380)
@@ -43,17 +48,22 @@ class _Encoder:
         self.range <<= 8
 
 
-def encode(sketch: "Any") -> "memoryview | None":
-    """The sketch's code, if its kind has one and that fits a buffer as long as the state."""
+def encode(sketch: "Any", state: bytearray) -> "memoryview | None":
+    """The code of a state of the sketch, if its kind has one and that is no longer."""
     coder = _Encoder(sketch.nbytes)
+    if sketch._kind == 1:
+        from tinytally._liquid import floor_of, rising
+
+        w = sketch._w
+        count = sum(1 for _ in rising(w, state))
+        items: Any = legions(coder.code, sketch, floor_of(w, state), count, rising(w, state))
+    elif sketch._kind == 3:
+        from tinytally._bins import bins, zeros
+
+        items = histogram(coder.code, state[0], zeros(state), bins(state))
+    else:
+        return None
     try:
-        if sketch._kind == 1:
-            count = sum(1 for _ in sketch._ones())
-            items: Any = legions(coder.code, sketch, sketch._floor(), count, _rising(sketch))
-        elif sketch._kind == 3:
-            items = histogram(coder.code, sketch.state[0], sketch._zeros(), sketch._bins())
-        else:
-            return None
         for _ in items:
             pass
         coder.low += 0xFFFFF  # any value in the range will do: take one that ends in zeros
@@ -70,24 +80,9 @@ def _fixed(code: "Code", bits: int, value: int) -> int:
     return out
 
 
-def _rising(sketch: "Any") -> "Iterator[int]":
-    """The set indices of a Legions, lowest first."""
-    state, w = sketch.state, sketch._w
-    top, ring, index = w[15], w[15] + w[12], w[14] - 0x100000
-    for i in range(sketch._floor(), index):
-        bit = i % w[13]
-        if state[ring + (bit >> 3)] >> (bit & 7) & 1:
-            yield i
-    for i in range(ring - 1, top - 1, -1):
-        if state[i]:
-            yield index
-        index += state[i] or 255
-    yield index
-
-
 def legions(code: "Code", sketch: "Any", floor: int, left: int, ones: "Any") -> "Iterator[int]":
     """The floor, the number of ones, then each bit from the floor up. Yields the set indices."""
-    scale = sketch._w[11]
+    scale = sketch._w[_SCALE]
     index = _fixed(code, len(bin(60 * scale)) - 2, floor)
     left = _fixed(code, len(bin(8 * sketch.nbytes)) - 2, left)
     while left:

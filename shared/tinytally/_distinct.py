@@ -5,14 +5,18 @@ from array import array
 from tinytally._port import const, kernel
 from tinytally._sketch import Sketch, check
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+# From kernels/words.py, by tools/make_kernels.py.
+_STRIDE = const(23)
 _SEED_LOW = const(9)
 _SEED_HIGH = const(10)
+_HASH_WORDS = const(11)
+_SHORT = const(12)
 
-keys = kernel("keys")
+_keys = kernel("keys")
 
 
 def key_bytes(key: "Any") -> bytes:
@@ -31,12 +35,13 @@ def key_bytes(key: "Any") -> bytes:
 
 class Distinct(Sketch):
     _sums = False
-    add: "Any"
+    add = _keys.add
 
-    def _seed(self, seed: int) -> None:
+    def _seed(self, seed: int, hashes: int, short: int) -> None:
         check("seed", seed, 0, 0xFFFFFFFF)
-        self._w[_SEED_LOW] = seed & 0xFFFF
-        self._w[_SEED_HIGH] = seed >> 16
+        w = self._w
+        w[_SEED_LOW], w[_SEED_HIGH] = seed & 0xFFFF, seed >> 16
+        w[_HASH_WORDS], w[_SHORT] = 2 * hashes, short
 
     def _add_other(self, key: "Any") -> None:
         self.add(key_bytes(key))
@@ -54,9 +59,6 @@ class Distinct(Sketch):
         if width < 1 or len(buffer) % width:
             raise ValueError("the buffer's length is not a multiple of width")
         if buffer:
-            keys.add_packed(self, buffer, len(buffer), width)
-
-    def _refusal(self, other: "Any") -> str:
-        if self._params[0] != other._params[0]:
-            return "their seeds differ; give both the same seed="
-        return ""
+            before, self._w[_STRIDE] = self._w[_STRIDE], width  # an interrupt's batch may be inside
+            self._many(_keys.add, buffer, self._w)
+            self._w[_STRIDE] = before

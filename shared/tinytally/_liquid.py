@@ -1,10 +1,50 @@
-"""The Liquid Legions estimate, which needs only the number of ones. Loaded on first use."""
+"""Read the set bits of a Legions: for a merge, a code or an estimate. Loaded on first use."""
 
 import math
 
+from tinytally._port import const
 
-def liquid(ones: int, floor: int, scale: int) -> int:
-    """The count at which `ones` bits are expected from index `floor` up."""
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any, Iterator
+
+# From kernels/words.py, by tools/make_kernels.py.
+_SCALE = const(13)
+_TOP_BYTES = const(14)
+_STEPS = const(15)
+_RING = const(16)
+
+
+def _anchor(w: "Any", state: bytearray) -> int:
+    top = w[_TOP_BYTES]
+    steps = sum(state[i] or 255 for i in range(top, top + w[_STEPS]))
+    return int.from_bytes(state[:top], "little") - 1 - steps
+
+
+def floor_of(w: "Any", state: bytearray) -> "Any":
+    """The lowest index that the state still knows."""
+    return max(0, _anchor(w, state) - w[_RING])
+
+
+def rising(w: "Any", state: bytearray) -> "Iterator[int]":
+    """The set indices, lowest first."""
+    ring, index = w[_TOP_BYTES] + w[_STEPS], _anchor(w, state)
+    for i in range(floor_of(w, state), index):
+        bit = i % w[_RING]
+        if state[ring + (bit >> 3)] >> (bit & 7) & 1:
+            yield i
+    for i in range(ring - 1, w[_TOP_BYTES] - 1, -1):
+        if state[i]:
+            yield index
+        index += state[i] or 255
+    if index >= 0:
+        yield index
+
+
+def estimate(sketch: "Any") -> int:
+    """Liquid Legions: the count at which as many set bits are expected as there are."""
+    w, state = sketch._w, sketch.state
+    ones, floor, scale = sum(1 for _ in rising(w, state)), floor_of(w, state), w[_SCALE]
     alpha = math.log(2) / scale
     target = ones * alpha  # equals Ein(x), for x keys a bit at the floor
     if target > 2.7:
@@ -17,4 +57,4 @@ def liquid(ones: int, floor: int, scale: int) -> int:
                 term *= -x / k
                 ein += term / k
             x += (target - ein) * x / (1 - math.exp(-x))
-    return round(x * math.exp(alpha * floor) / alpha)
+    return round(x * math.exp(alpha * floor) / alpha)  # type: ignore[no-any-return]

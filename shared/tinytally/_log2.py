@@ -2,9 +2,11 @@
 
 from array import array
 
-TYPE_CHECKING = False
+from tinytally._port import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from tinytally._plain import Words
+    Words = array[int]
 
 # round(2**20 * log2(1 + i / 64))
 # fmt: off
@@ -25,21 +27,15 @@ def log2(x: int, knots: "Words") -> int:
     Exact at powers of two. Between knots it follows a parabola.
     """
     whole = 29
-    if x < 0x4000:
+    if not x >> 14:
         x <<= 16
         whole = 13
-    if x < 0x400000:
-        x <<= 8
-        whole -= 8
-    if x < 0x4000000:
-        x <<= 4
-        whole -= 4
-    if x < 0x10000000:
-        x <<= 2
-        whole -= 2
-    if x < 0x20000000:
-        x <<= 1
-        whole -= 1
+    step = 8
+    while step:
+        i = (x >> 30 - step) - 1 >> 16 & step  # the step, if so many top bits are clear; else 0
+        x <<= i
+        whole -= i
+        step >>= 1
     i = x >> 23 & 63
     x = x >> 9 & 0x3FFF
     base = knots[i]

@@ -14,11 +14,16 @@ The pieces of a larger sketch carry the label in two more bytes: after a plain s
 label, and always before a code.
 """
 
-from tinytally._port import crc32
+from tinytally._port import const, crc32
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
+
+# From kernels/words.py, by tools/make_kernels.py.
+_DROPPED = const(4)
+_BITS = const(8)
+_FIELDS = const(10)
 
 HEADER_BYTES = 7
 
@@ -30,14 +35,25 @@ def layout(tally: "Any") -> int:
     return crc & 0x7FFF
 
 
-def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
+def _unit(sketch: "Any", room: int) -> "Any":
+    """The bytes between the places where a state is best cut: in a bank, between slots."""
+    bits = sketch._w[_BITS] * sketch._w[_FIELDS] if hasattr(sketch, "slots") else 8
+    unit = bits // min(bits & -bits, 8)
+    return unit if unit <= room else 1
+
+
+def packets(tally: "Any", how: "tuple[int, bool]") -> "list[bytes]":
+    max_bytes, coded = how
+    entries = [
+        (s,) + (tally._copies[name] if tally._copies else (s._w, s.state))
+        for name, s in tally._sketches
+    ]
     room = max_bytes - HEADER_BYTES
-    sketches = [sketch for _, sketch in tally._sketches]
     if room < 1:
         raise ValueError("a packet needs at least 8 bytes")
-    if sum(sketch.nbytes for sketch in sketches) > 8192:
+    if sum(len(entry[2]) for entry in entries) > 8192:
         raise ValueError("packets carry at most 8,192 bytes of state: send to_bytes()")
-    lossy = any(any(sketch._w[4 : 4 + sketch._notes]) for sketch in sketches)
+    lossy = any(any(w[_DROPPED : _DROPPED + sketch._notes]) for sketch, w, _ in entries)
     common = lossy << 2 | layout(tally) << 3 | (tally._id & 0x7FFF) << 18
     label = 1 + tally.period % 1023 if isinstance(tally.period, int) else 0
 
@@ -47,16 +63,16 @@ def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
 
     out: list[bytes] = []
     at, shared = 0, False  # whether the last packet holds whole plain sketches, and may take more
-    for sketch in sketches:
-        body, form = sketch.state, 0
+    for sketch, _, state in entries:
+        body, form = state, 0
         if coded:
             from tinytally._coder import encode
 
-            short: Any = encode(sketch)
+            short: Any = encode(sketch, state)
             if short and len(short) > room:
                 short = label.to_bytes(2, "little") + bytes(short)
             # A coded sketch travels alone, so it must save the headers that this may cost.
-            cost = 2 * HEADER_BYTES if len(body) <= room and len(sketches) > 1 else 0
+            cost = 2 * HEADER_BYTES if len(body) <= room and len(entries) > 1 else 0
             if short and len(short) + cost < len(body):
                 body, form = short, 2
         if not form and shared and len(out[-1]) + len(body) <= max_bytes:
@@ -65,8 +81,8 @@ def packets(tally: "Any", max_bytes: int, coded: bool) -> "list[bytes]":
             out.append(packet(form, at, label, body))
             shared = not form
         else:
-            check, shared = crc32(sketch.state) & 1023, False
-            unit = sketch._unit() if sketch._unit() <= room else 1
+            check, shared = crc32(state) & 1023, False
+            unit = _unit(sketch, room)
             cuts = list(range(0, len(body), room - room % unit))
             last = (len(body) - 1) // unit * unit
             if label and not form and len(body) - last + 2 <= room:

@@ -1,26 +1,19 @@
-"""Read a binary frame. The same code serves the board's restore, a gateway and the host."""
+"""Read the parts of a binary frame. The same code serves a restore, a gateway and the host."""
 
 import struct
 
-from tinytally._frame import HEADER, START
-from tinytally._port import crc32
+from tinytally._frame import HEADER
+from tinytally._port import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterator
 
     Read = Callable[[int, int], bytes]
 
-# A kind's number in a frame is its place here, counted from 1.
-KINDS = (
-    "legions.Legions",
-    "hll.HyperLogLog",
-    "histogram.Histogram",
-    "counters.Morris",
-    "counters.MCounter",
-    "counters.CoinCounter",
-    "counters.LongestRun",
-)
+# From kernels/words.py, by tools/make_kernels.py.
+_MOST = const(0x3FFFFFFF)
+_DROPPED = const(4)
 
 
 def _text(read: "Read", at: int) -> "tuple[str, int]":
@@ -62,57 +55,8 @@ def entries(read: "Read", at: int) -> "Iterator[tuple[str, bytes, bytes, bytes, 
 
 def revive(sketch: "Any", notes: bytes) -> None:
     """Finish a sketch whose state has just been read."""
-    if len(notes) > 4 * max(sketch._notes, sketch._saved_notes):
+    if len(notes) > 4 * (3 if hasattr(sketch, "_reseed") else sketch._notes):
         raise ValueError("a sketch has more notes than its kind")
     for i, note in enumerate(struct.unpack("<%dI" % (len(notes) // 4), notes)):
-        sketch._w[4 + i] = min(note, 0x1FFFFFFF if i >= sketch._notes else 0x3FFFFFFF)
+        sketch._w[_DROPPED + i] = min(note, 0x1FFFFFFF if i >= sketch._notes else _MOST)
     sketch._reload()
-
-
-def build(spec: bytes) -> "Any":
-    """An empty sketch with this spec."""
-    if not 1 <= spec[0] <= len(KINDS):
-        raise ValueError("unknown kind of sketch %d: upgrade tinytally" % spec[0])
-    module, name = KINDS[spec[0] - 1].split(".")
-    sketch = object.__new__(getattr(__import__("tinytally." + module, None, None, ("",)), name))
-    try:
-        sketch._setup(spec[1] | spec[2] << 8, *struct.unpack("<%dI" % spec[3], spec[4:]))
-    except TypeError:
-        raise ValueError("a sketch has the wrong number of parameters")
-    return sketch
-
-
-def load(tally: "Any", frame: bytes) -> None:
-    """Fill an empty tally from a whole frame."""
-    end = len(frame) - 4
-    if frame[:3] != START[:3]:
-        raise ValueError("not a tinytally frame")
-    if end < 8 or int.from_bytes(frame[4:8], "little") != len(frame):
-        raise ValueError("the frame is cut short, or its length is damaged")
-    if crc32(memoryview(frame)[:end]) != int.from_bytes(frame[end:], "little"):
-        raise ValueError("the frame's checksum is wrong")
-    if frame[3] != START[3]:
-        raise ValueError("format version %d is unknown here: upgrade tinytally" % frame[3])
-
-    def read(at: int, size: int) -> bytes:
-        if at + size > end:
-            raise ValueError("the frame ends before its last sketch")
-        return bytes(frame[at : at + size])
-
-    tally.device, start = header(tally, read)
-    _, _, _, tally._board, tally._boot, tally._base, revision, tally._time, _ = struct.unpack(
-        HEADER, read(4, 37)
-    )
-    after = start + 1
-    for name, spec, names, notes, at in entries(read, start):
-        state = read(at, spec[1] | spec[2] << 8)
-        sketch = build(spec)
-        sketch.state[:] = state
-        if names:
-            sketch._names = names
-        revive(sketch, notes)
-        tally.budget += len(state)
-        tally.track(name, sketch)
-        after = at + len(state)
-    tally._revision = revision
-    tally._parts = read(after, end - after)

@@ -2,15 +2,14 @@
 
 import sys
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
 try:
     from micropython import const as const
+    from micropython import heap_lock as heap_lock
+    from micropython import heap_unlock as heap_unlock
 except ImportError:
+    heap_lock = heap_unlock = int  # type: ignore[assignment]
 
-    def const(value: int) -> int:  # type: ignore[misc]
+    def const(value: "Any") -> "Any":  # type: ignore[misc]
         return value
 
 
@@ -18,6 +17,10 @@ try:
     from binascii import crc32 as crc32
 except ImportError:
     from tinytally._crc import crc32 as crc32  # type: ignore[assignment]
+
+TYPE_CHECKING = const(False)  # so that MicroPython compiles nothing of the block
+if TYPE_CHECKING:
+    from typing import Any
 
 # The ESP8266 has a native emitter, but too little executable RAM for the kernels.
 viper = sys.implementation.name == "micropython" and sys.platform != "esp8266"

@@ -1,34 +1,46 @@
 """What all sketches share: the state buffer, and the lock that lets an interrupt update it.
 
-Beside the state sit 34 working words, none negative or above 2**30 - 1:
+Beside the state sit the working words, which `kernels/words.py` names. Whoever reads or writes the
+state takes the lock. An interrupt that finds it taken queues its event, and the holder applies the
+queue on release. An event that finds the queue full is counted as dropped.
 
-    0 busy      1 changed   2, 3 head and tail of the queue
-    4 dropped   5-7 the kind's other notes, which travel in frames
-    8-15 the kind's own     16-31 the queue: a ring of (what, count), 7 usable
-    32, 33 events that the queue turned away, and how many of those `dropped` has taken over
-
-Whoever reads or writes the state sets `busy`. An interrupt that finds it set queues its event,
-and the holder applies the queue on release. An event that finds the queue full is counted.
+Bytecode takes the lock inside a `try`, and after an exception mends the state. Viper cannot afford
+that, and takes it bare. Only a hard interrupt can come in the middle of viper code, so whoever else
+finds the lock bare knows that an exception left it, and mends the state then.
 """
 
 import struct
 from array import array
 
-from tinytally._port import const
+from tinytally._port import const, heap_lock, heap_unlock
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable, TypeVar
 
+    T = TypeVar("T")
+
+# From kernels/words.py, by tools/make_kernels.py.
+_MOST = const(0x3FFFFFFF)
+_WORDS = const(46)
 _BUSY = const(0)
+_BARE = const(1)
+_HELD = const(2)
 _CHANGED = const(1)
 _HEAD = const(2)
 _TAIL = const(3)
+_TORN = const(18)
+_LOSS = const(19)
+_REDO = const(20)
+_REDO_VALUE = const(21)
+_PENDING = const(22)
+_DEPTH = const(24)
+_NOTED = const(25)
+_REFUSED = const(26)
+_QUEUE = const(30)
 _DROPPED = const(4)
-_QUEUE = const(16)
-_REFUSED = const(32)
-_NOTED = const(33)
-_MOST = const(0x3FFFFFFF)
+
+INTERRUPTED = "an update was interrupted: call this from the main loop"
 
 
 def check(name: str, value: object, low: int, high: int) -> None:
@@ -37,93 +49,78 @@ def check(name: str, value: object, low: int, high: int) -> None:
 
 
 class Sketch:
-    """A kind supplies `_kind`, `_setup`, `_apply`, `_absorb`, and `_reload` if it caches."""
+    """A kind supplies `_kind`, `_setup`, `_apply`, `_reload`, and `_absorb` if it merges."""
 
     _kind = 0  # its number in a frame
     _notes = 1  # how many words from `dropped` on travel in a frame
-    _saved_notes = 1  # and how many may, in a saved frame
     _sums = True  # whether a repeated event counts again
     _names = b""
+    _saved_rng: "tuple[int, int] | None" = None  # if set, two more words go into a save
     _apply: "Any"
+    _absorb: "Any"
+    _reload: "Any"  # brings the words up to date with a state that was written from outside
 
     def _allot(self, nbytes: int, *params: int) -> None:
         self.nbytes = nbytes
         self.state = bytearray(nbytes)
-        self._w = array("i", bytes(136))
+        self._w = array("i", bytes(4 * _WORDS))
         self._params = params
+        self._batch = None
 
     @property
     def dropped(self) -> int:
-        """Events that were lost, as a rule because too many came in during a dump or save."""
+        """Events that were lost: too many came while it was held, or an exception cost them."""
         return self._w[_DROPPED]
 
     def clear(self) -> None:
         """Forget everything."""
-        self._hold()
-        try:
-            self._wipe()
-        finally:
-            self._release()
+        self._held(Sketch._wipe)
 
     def merge(self, other: "Any") -> None:
         """Take in what `other` has seen. A merge that is refused changes neither."""
-        if other is self and not self._sums:
-            return
-        if type(other) is not type(self):
-            why = "they are different kinds"
-        else:
-            why = "it is the same sketch" if other is self else self._refusal(other)
-        if why:
-            raise ValueError("cannot merge: " + why)
-        self._hold()
+        from tinytally._merge import merge
+
+        merge(self, other)
+
+    def _held(self, action: "Callable[[Any], T]") -> "T":
+        """Call the action with the sketch, while that keeps still."""
+        if self._taken():
+            raise RuntimeError(INTERRUPTED)
         try:
-            other._hold()
-            try:
-                self._absorb(other)
-                self._note(_DROPPED, other.dropped)
-            finally:
-                other._release()
-        finally:
-            self._release()
+            self._lock(_HELD)
+            value = action(self)
+            self._lock(0)
+        except BaseException:
+            self._lock(_BARE)
+            raise
+        return value
 
-    def _refusal(self, other: "Any") -> str:
-        return ""
-
-    def _absorb(self, other: "Any") -> None:
-        raise NotImplementedError
-
-    def _reload(self) -> None:
-        """Bring the working words up to date with a state that was written from outside."""
-
-    def _reseed(self, nonce: object) -> None:
-        """Called at each restore, for the kinds that draw random numbers."""
-
-    def _unit(self) -> int:
-        """The fewest bytes of state that make sense alone."""
-        return self.nbytes
+    def _lock(self, value: int) -> None:
+        """Take the lock; or with 0 release it; or with `_BARE` recover from an exception."""
+        if value == _BARE:
+            self._w[_BUSY] = value
+        self._offer(-1, 0)
+        if value == _HELD:
+            self._w[_BUSY] = value
 
     def _spec(self) -> bytes:
         """All that must be equal for one state to stand in for another."""
         count = len(self._params)
         return struct.pack("<BHB%dI" % count, self._kind, self.nbytes, count, *self._params)
 
-    def _pack_notes(self, saving: bool) -> bytes:
-        return struct.pack("<B%dI" % self._notes, self._notes, *self._w[4 : 4 + self._notes])
+    def _changed(self) -> int:
+        return self._w[_CHANGED]
 
-    def _changed(self) -> bool:
-        """Whether there is something new to save since the last call."""
-        changed = self._w[_CHANGED]
-        self._w[_CHANGED] = 0
-        return bool(changed)
-
-    def _wipe(self) -> None:
-        state = self.state
+    def _wipe(self, notes: bool = True) -> None:
+        w = self._w
+        w[_LOSS] = 0
+        w[_TORN] = w[_CHANGED] = 1
+        for i in range(self._notes * notes):
+            w[_DROPPED + i] = 0
         for i in range(self.nbytes):
-            state[i] = 0
-        for i in range(self._notes):
-            self._w[_DROPPED + i] = 0
-        self._w[_CHANGED] = 1
+            self.state[i] = 0
         self._reload()
+        w[_TORN] = 0
 
     def _note(self, word: int, count: int) -> None:
         w = self._w
@@ -131,50 +128,97 @@ class Sketch:
             w[word] = _MOST if count > _MOST - w[word] else w[word] + count
             w[_CHANGED] = 1
 
-    def _hold(self) -> None:
-        if self._w[_BUSY]:
-            raise RuntimeError("an update was interrupted: call this from the main loop")
-        self._w[_BUSY] = 1
+    def _many(self, method: "Any", buffer: "Any", value: object) -> "Any":
+        """Call an update with the value that makes it loop over `_batch` instead.
+
+        An interrupt may do the same meanwhile, so each puts back what it found.
+        """
+        before, self._batch = self._batch, buffer
+        try:
+            return method(self, value)
+        finally:
+            self._batch = before
+
+    def _taken(self) -> int:
+        if self._w[_BUSY] != _BARE:
+            return self._w[_BUSY]
+        heap_lock()
+        return heap_unlock()  # not 0 if the heap was locked already, as in a hard interrupt
+
+    def _offer(self, what: int, count: int) -> "Any":
+        """An update outside the kernels: applied now, or queued. True if it changed the state.
+
+        With `what` negative there is none: the lock is free or the caller's own, and is left free
+        with the state mended and the queue applied.
+        """
+        w = self._w
+        if what >= 0 and self._taken():
+            self._defer(what, count)
+            return False
+        try:
+            left, w[_BUSY] = w[_BUSY], _HELD
+            if left == _BARE:
+                self._mend()
+            # Of a single event, the exception itself tells the caller.
+            w[_PENDING] = min(count, _MOST) * (self._sums and count > 1)
+            changed = what >= 0 and self._apply(what, count)
+            self._release()
+            return changed
+        except BaseException:
+            w[_BUSY] = _BARE
+            if what > -2:
+                self._offer(-2, 0)
+            raise
 
     def _release(self) -> None:
         w = self._w
-        w[_BUSY] = 0
-        while w[_HEAD] != w[_TAIL]:
-            w[_BUSY] = 1
-            head = w[_HEAD]
-            if head != w[_TAIL]:  # an interrupt may have emptied the queue just now
-                w[_HEAD] = (head + 2) & 15  # first, so that nothing is added to this entry
-                self._apply(w[_QUEUE + head], w[_QUEUE + head + 1])
-            refused = w[_REFUSED]
+        while True:
+            w[_BUSY] = _HELD
+            w[_PENDING] = w[_DEPTH] = refused = 0
+            for i in range(_REFUSED, _QUEUE):
+                refused = refused + w[i] & 0x1FFFFFFF
             self._note(_DROPPED, refused - w[_NOTED] & 0x1FFFFFFF)
-            w[_NOTED] = refused
-            w[_BUSY] = 0
+            w[_NOTED], head = refused, w[_HEAD]
+            if head != w[_TAIL]:
+                w[_PENDING] = w[_QUEUE + head + 1] if self._sums else 1
+                w[_HEAD] = head + 2 & 15  # first, so that nothing is added to this entry
+                self._apply(w[_QUEUE + head], w[_QUEUE + head + 1])
+            else:
+                w[_BUSY] = 0
+                if w[_HEAD] == w[_TAIL]:
+                    return
 
-    def _offer(self, what: int, count: int) -> "Any":
-        """An update outside the kernels: applied now, or queued."""
-        if self._w[_BUSY]:
-            return self._defer(what, count)
-        self._w[_BUSY] = 1
-        try:
-            return self._apply(what, count)
-        finally:
-            self._release()
-
-    def _defer(self, what: int, count: int) -> "Any":
+    def _defer(self, what: int, count: int) -> None:
+        """An interrupt inside this one leaves the queue alone, and has a word of its own."""
         w = self._w
-        i, tail = w[_HEAD], w[_TAIL]
-        while i != tail:
-            if w[_QUEUE + i] == what:
-                if self._sums and count <= _MOST - w[_QUEUE + i + 1]:
-                    w[_QUEUE + i + 1] += count
-                    return
-                if not self._sums and count == w[_QUEUE + i + 1]:
-                    return
-            i = (i + 2) & 15
+        depth = w[_DEPTH]
+        w[_DEPTH] = depth + 1
         lost = count if self._sums else 1
-        if (tail + 2) & 15 != w[_HEAD]:
-            w[_QUEUE + tail] = what
-            w[_QUEUE + tail + 1] = min(count, _MOST)
-            w[_TAIL] = (tail + 2) & 15
-            lost = count - min(count, _MOST)
-        w[_REFUSED] = w[_REFUSED] + min(lost, 0xFFFFFFF) & 0x1FFFFFFF
+        i, tail = w[_HEAD], w[_TAIL]
+        while lost and not depth:
+            at = _QUEUE + i
+            if i == tail:
+                if tail + 2 & 15 != w[_HEAD]:
+                    w[at], w[at + 1] = what, min(count, _MOST)
+                    w[_TAIL], lost = tail + 2 & 15, count - w[at + 1]
+                break
+            if w[at] == what and (count <= _MOST - w[at + 1] if self._sums else count == w[at + 1]):
+                w[at + 1] += count * self._sums
+                lost = 0
+            i = i + 2 & 15
+        i = _REFUSED + min(depth, 3)
+        w[i] = w[i] + min(lost, 0xFFFFFFF) & 0x1FFFFFFF
+        w[_DEPTH] = depth
+
+    def _mend(self) -> None:
+        """Finish a field that was half written. A state that was being rearranged is lost."""
+        w, state = self._w, self.state
+        for i in range(w[_REDO] & 31):
+            at = (w[_REDO] >> 5) + i
+            state[at >> 3] ^= ((state[at >> 3] >> (at & 7) ^ w[_REDO_VALUE] >> i) & 1) << (at & 7)
+        w[_REDO], w[_CHANGED] = 0, 1
+        self._note(_DROPPED, w[_PENDING])
+        if w[_TORN]:
+            self._note(_DROPPED, _MOST if w[_LOSS] >> 29 else w[_LOSS])
+            self._wipe(False)
+        self._reload()

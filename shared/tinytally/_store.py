@@ -10,14 +10,27 @@ Files and RTC memory wrap an image in a record:
 import struct
 import time
 
-from tinytally import _frame, _parse
-from tinytally._port import crc32
+from tinytally import _parse
+from tinytally._frame import START, head, send, write_text
+from tinytally._port import const, crc32, mix
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Any, Callable, Iterator
 
-    from tinytally._frame import Send, Write
+    from tinytally._frame import Period, Send, Write
+
+
+# From kernels/words.py, by tools/make_kernels.py.
+_SAVING = const(1)
+_BLANK = const(2)
+_BUSY = const(0)
+_TORN = const(18)
+
+_ID_AT = const(8)  # in a frame
+_FLAGS_AT = const(40)
+_CLOSED = const(1)  # flags
+_AFTER_DAMAGE = const(4)
 
 RECORD = b"TTS\x01"
 DAMAGED = -1
@@ -53,7 +66,8 @@ class Store:
         # Whether the image's first frame has what was not restored; None until that is known.
         self._orphan: bool | None = None
         self._last: float | None = None
-        self._parts: Any = ()  # of the image that is being written
+        self._tally: Any = None  # of the image that is being written
+        self._parts: Any = ()
 
     def _open(self) -> int:
         """Find the newest whole image. Returns its size, 0 if there never was one, or DAMAGED."""
@@ -80,16 +94,20 @@ class Store:
         self._read(at, memoryview(data))
         return data
 
-    def _copy(self, frame: "tuple[int, ...]", write: "Write") -> None:
+    def _copy(self, part: "Any", write: "Write") -> None:
         buffer = memoryview(bytearray(64))
-        for done in range(0, frame[1], 64):
-            part = buffer[: frame[1] - done]
-            self._read(frame[0] + done, part)
-            write(part)
+        for done in range(0, part[1], 64):
+            piece = buffer[: part[1] - done]
+            self._read(part[0] + done, piece)
+            write(piece)
 
     def _resend(self, tally: "Any", stream: "Any") -> None:
-        for frame in self._kept(tally):
-            _frame.write_text(lambda write: self._copy(frame, write), stream)  # noqa: B023
+        for part in self._kept(tally):
+            write_text(lambda write: self._copy(part, write), stream)  # noqa: B023
+
+    def _tallies(self, tally: "Any") -> "Iterator[Any]":
+        for at, size, _ in self._kept(tally):
+            yield tally.from_bytes(self._bytes(at, size))
 
     def _frames(self) -> "list[tuple[int, int, int]]":
         """(where, size, flags) of each frame in the image."""
@@ -98,103 +116,160 @@ class Store:
             size = int.from_bytes(self._bytes(at + 4, 4), "little")
             if not 48 <= size <= self._ready() - at:
                 raise ValueError(MALFORMED)
-            frames.append((at, size, self._bytes(at + 40, 1)[0]))
+            frames.append((at, size, self._bytes(at + _FLAGS_AT, 1)[0]))
             at += size
         return frames
 
     def _kept(self, tally: "Any") -> "list[Any]":
         frames = self._frames()
         if self._orphan is None:  # the program did not restore, so this may be another boot's save
-            self._orphan = bool(frames) and self._bytes(8, 8) != struct.pack("<Q", tally._id)
+            self._orphan = bool(frames) and not _is_of(tally, self._bytes(0, 16))
         return frames[1:] + frames[: self._orphan]
-
-    def _due(self, every_s: int) -> bool:
-        return not every_s or self._last is None or not 0 <= time.time() - self._last < every_s
 
     def _image(self, write: "Write") -> None:
         for part in self._parts:
-            if isinstance(part, tuple):
-                self._copy(part, write)
-            else:
-                part.send(write)
+            self._send(part, write)
 
-    def _commit(self, tally: "Any", parts: "list[Any]", urgent: bool) -> None:
-        """Make the image of these parts: new frames, and (where, size, flags) of old ones."""
-        size = sum(map(_size_of, parts))
-        self._parts = parts
+    def _send(self, part: "Any", write: "Write") -> None:
+        if type(part) is tuple:
+            self._copy(part, write)
+        else:  # the first frame is the open period's, and blank if that is only about to begin
+            mode = _SAVING if _is_of(self._tally, part) else _BLANK
+            send(self._tally, part, mode if part is self._parts[0] else 0, write)
+
+    def _commit(self, urgent: bool) -> None:
+        """Make the image of `_parts`: heads of new frames, and (where, size, flags) of old ones."""
+        size = sum(map(_size_of, self._parts))
         self._size = self._stamp = None  # after a failure, look at the medium again
         self._write(size, self._image, urgent)
-        self._size, self._stamp, self._orphan = size, (tally._id, tally._revision), False
+        self._size, self._orphan = size, False
         self._last, self._parts = time.time(), ()
 
-    def _save(self, tally: "Any") -> bool:
-        if self._stamp == (tally._id, tally._revision):
+    def _due(self, tally: "Any", every_s: int) -> "Any":
+        if every_s and self._last is not None and 0 <= time.time() - self._last < every_s:
             return False
-        self._commit(tally, [_frame.Frame(tally, True)] + self._kept(tally), False)
-        return True
+        for _, sketch in tally._sketches:
+            if sketch._changed() or sketch._w[_BUSY]:
+                return True
+        return self._stamp != (tally._id, tally._revision)
+
+    def _save(self, tally: "Any") -> "Any":
+        try:
+            self._ready()
+            return tally._with((_put, self, True))
+        except MemoryError:  # the copy may have taken the room that the medium needs
+            pass
+        return tally._with((_put, self, False))
 
     def _forget(self, tally: "Any") -> None:
         if self._kept(tally):
-            self._commit(tally, [_frame.Frame(tally, True)], True)
+            tally._with((lambda *_: _put(tally, self, True), None, True))
 
-    def _close(self, tally: "Any", opened: "Any", keep: int) -> None:
+    def _close(self, tally: "Any", period: "Period", keep: int) -> None:
         kept = self._kept(tally)
-        closed = [frame for frame in kept if frame[2] & _frame.CLOSED]
+        closed = [part for part in kept if part[2] & _CLOSED]
         if keep > 0:
-            kept.append(_frame.Frame(tally, False, _frame.CLOSED))
-        old = tally._period(opened)
-        try:
-            kept.insert(0, _frame.Frame(tally, True, 0, True))
-            while closed and (len(closed) >= keep or sum(map(_size_of, kept)) > self._most):
-                kept.remove(closed.pop(0))
-            self._commit(tally, kept, True)
-        finally:
-            tally._period(old)
+            kept.append(head(tally, tally._period()[:4] + (tally._flags | _CLOSED,), 0))
+        kept.insert(0, head(tally, period, _SAVING))
+        while closed and (len(closed) >= keep or sum(map(_size_of, kept)) > self._most):
+            kept.remove(closed.pop(0))
+        self._tally, self._parts = tally, kept
+        self._commit(True)
+        self._stamp = period[0], period[3]
 
     def _restore(self, tally: "Any", nonce: object) -> Outcome:
-        self._size = self._stamp = None
-        size, new = self._ready(), tally.sketches
-        skipped: list[str] = []
-        if not new:
+        if not tally._sketches:
             raise ValueError("track the sketches first, then restore")
-        self._orphan, tally._skipped = False, skipped
-        if size > 0:
-            if self._bytes(0, 4) != _frame.START:
-                raise ValueError("a newer tinytally wrote this store: upgrade the board")
-            start = _parse.header(tally, self._bytes)[1]
-            tally._base = tally._revision
-            for name, spec, names, notes, at in _parse.entries(self._bytes, start):
-                sketch = new.get(name)
-                # Slots may gain names, but a name that moves would take another's count.
-                if sketch and sketch._spec() == spec and _extends(sketch._names, names):
-                    self._fill(at, sketch.state)
-                    _parse.revive(sketch, notes)
-                    del new[name]
-                else:
-                    skipped.append(name)
-            self._orphan = bool(skipped)
-            if new or skipped:
-                tally._revision += 1
-            else:
-                self._stamp = tally._id, tally._revision
-        elif size:
-            tally._flags |= _frame.AFTER_DAMAGE
-        tally._renew(nonce, size <= 0)
+        self._size = self._stamp = None
+        size = self._ready()
+        self._orphan, tally._skipped = size > 0, []  # an orphan, until all of it is restored
+        new = self._load(tally) if size > 0 else tally.sketches
+        if size < 0:
+            tally._flags |= _AFTER_DAMAGE
+        _renew(tally, nonce, size <= 0)
         status = "restored" if size > 0 else "damaged" if size else "first boot"
-        return Outcome(status, skipped, sorted(new))
+        return Outcome(status, tally._skipped, sorted(new))
+
+    def _load(self, tally: "Any") -> "Any":
+        """Returns the sketches that the save did not have."""
+        if self._bytes(0, 4) != START:
+            raise ValueError("a newer tinytally wrote this store: upgrade the board")
+        start, new = _parse.header(tally, self._bytes)[1], tally.sketches
+        tally._base = tally._revision
+        tally._revision += 1
+        for name, spec, names, notes, at in _parse.entries(self._bytes, start):
+            sketch = new.get(name)
+            # Slots may gain names, but a name that moves would take another's count.
+            if sketch and sketch._spec() == spec and _extends(sketch._names, names):
+                sketch._w[_TORN] = 1
+                self._fill(at, sketch.state)
+                _parse.revive(sketch, notes)
+                sketch._w[_TORN] = 0
+                del new[name]
+            else:
+                tally._skipped.append(name)
+        self._orphan = bool(tally._skipped)
+        if not new and not self._orphan:
+            tally._revision = tally._base
+            self._stamp = tally._id, tally._revision
+        return new
+
+
+def _put(tally: "Any", store: Store, alone: bool = False) -> bool:
+    """Save the open period: with the kept frames, unless `alone`."""
+    store._tally, store._parts = tally, [] if alone else store._kept(tally)
+    store._parts.insert(0, head(tally, tally._period(), _SAVING))
+    store._commit(alone)
+    store._stamp = tally._id, tally._revision
+    return True
 
 
 def _size_of(part: "Any") -> "Any":
-    return part[1] if isinstance(part, tuple) else part.size
+    return part[1] if type(part) is tuple else int.from_bytes(part[4:8], "little")
+
+
+def _is_of(tally: "Any", data: bytes) -> bool:
+    """Whether a frame that begins so is of the tally's present period."""
+    return data[_ID_AT : _ID_AT + 8] == struct.pack("<Q", tally._id)
+
+
+def _renew(tally: "Any", nonce: object, first: bool) -> None:
+    """After a restore: make what is random differ from the last boot's."""
+    if nonce is not None:
+        tally._boot = mix(tally._boot, nonce) >> 34
+        if first:
+            tally._id = mix(tally._id, nonce)
+    for _, sketch in tally._sketches:
+        if hasattr(sketch, "_reseed"):
+            sketch._reseed(nonce)
 
 
 def _extends(names: bytes, saved: bytes) -> bool:
     return not saved or not names or (names + b"\n").startswith(saved + b"\n")
 
 
-def wrap(serial: int, size: int, write: "Write") -> "_frame.Summed":
+class Summed:
+    """Passes pieces on, and ends them with their CRC-32."""
+
+    def __init__(self, write: "Write") -> None:
+        self._to, self._crc, self._size = write, 0, 0
+
+    def write(self, piece: "Any") -> None:
+        self._crc = crc32(piece, self._crc)
+        self._size += len(piece)
+        self._to(piece)
+
+    def close(self, last: "Send | None" = None) -> int:
+        """Pass on the last pieces, then the CRC. Returns the size of all."""
+        if last:
+            last(self.write)
+        self._to(struct.pack("<I", self._crc))
+        return self._size + 4
+
+
+def wrap(serial: int, size: int, write: "Write") -> "Summed":
     """Begin a record. Closing it with the image ends it."""
-    out = _frame.Summed(write)
+    out = Summed(write)
     out.write(RECORD + struct.pack("<II", serial, size))
     return out
 

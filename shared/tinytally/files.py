@@ -4,9 +4,10 @@ Nothing is renamed, and a file is overwritten in place, so that FAT has no table
 first save writes both files: once the second exists, finding no whole record means damage.
 """
 
+from tinytally._port import const
 from tinytally._store import DAMAGED, Store, unwrap, wrap
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 

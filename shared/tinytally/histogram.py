@@ -15,23 +15,25 @@ A gap stays inside a run unless a new run's header is cheaper. NaN and the infin
 import math
 from array import array
 
+from tinytally import _runs
 from tinytally._log2 import KNOTS, log2
 from tinytally._port import const, kernel
 from tinytally._sketch import Sketch, check
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Any
 
-_NAN = const(5)
-_USED = const(8)
-_HOT_LENGTH = const(10)
-
-_ONE = 1.0
+# From kernels/words.py, by tools/make_kernels.py.
+_LOSS = const(19)
+_DROPPED = const(4)
+_FIRST_RUN = const(56)
+_ZEROS = const(16)
+_ROOM = const(8)
+_USED = const(9)
+_HOT_LENGTH = const(11)
 
 _kernel = kernel("histogram")
-_runs = kernel("runs")
-_get = kernel("bits").get
 
 
 def fine_key(value: "Any") -> int:
@@ -67,16 +69,7 @@ class Histogram(Sketch):
     _kind = 3
     _notes = 4
     add = _kernel.add
-    _apply = _kernel.apply
     _key = staticmethod(fine_key)
-
-    if -_ONE is -_ONE:  # floats are no objects here, so viper cannot tell them from integers
-
-        def add(self, value: "Any") -> None:  # type: ignore[misc]
-            if type(value) is int:
-                _kernel.add(self, value)
-            else:
-                self._offer(fine_key(value), 1)
 
     def __init__(self, nbytes: int) -> None:
         self._setup(nbytes)
@@ -84,6 +77,9 @@ class Histogram(Sketch):
     def _setup(self, nbytes: int) -> None:
         check("nbytes", nbytes, 16, 4096)
         self._allot(nbytes)
+        self._w[_ROOM] = 8 * nbytes
+        pin = _runs.pin
+        self._hot = pin(self._w), pin(self.state), pin(KNOTS), int  # one lookup in place of four
         self._reload()
 
     @property
@@ -94,11 +90,7 @@ class Histogram(Sketch):
     @property
     def count(self) -> int:
         """How many finite values it holds."""
-        self._hold()
-        try:
-            return self._total()
-        finally:
-            self._release()
+        return self._held(Histogram._reload)
 
     def add_many(self, values: "Any") -> None:
         """Add every number of a sequence; fastest from an array of 16-bit integers."""
@@ -106,86 +98,54 @@ class Histogram(Sketch):
             halves = type(values) is array and getattr(memoryview(values), "itemsize", 0) == 2
         except MemoryError:  # the heap is locked
             halves = False
-        if halves:
-            _kernel.add_halves(self._w, self.state, KNOTS, values, self)
+        if halves and values:
+            self._many(_kernel.add, values, self._hot)
         else:
             for value in values:
                 self.add(value)
 
     def quantile(self, q: float) -> "float | None":
         """The value of rank 1 + (n - 1) * q, rounded down, to within its bin. None if empty."""
+        from tinytally._bins import quantile
+
         if not 0 <= q <= 1:
             raise ValueError("q must lie from 0 to 1")
-        self._hold()
-        try:
-            zeros, total, middle = self._zeros(), self._total(), 1 << 22 - self.state[0]
-            rank = min(total - 1, int((total - 1) * q))
-            for key, count in self._bins():
-                if key >= middle and rank < zeros:
-                    break
-                rank -= count
-                if rank < (zeros if key >= middle else 0):
-                    step = 2.0**-self.scale
-                    index = (key if key >= middle else 2 * middle - 1 - key) - middle * 3 // 2
-                    value: float = 2 ** (index * step) * 2 / (1 + 2**-step)
-                    return value if key >= middle else -value
-            return 0.0 if total else None
-        finally:
-            self._release()
+        return self._held(lambda _: quantile(self.state, q))
 
-    def _zeros(self) -> int:
-        return int.from_bytes(self.state[2:7], "little")
+    def _apply(self, key: int, count: int) -> None:
+        if 0 < key < 4:
+            self._note(_DROPPED + key, count)
+        else:
+            _runs.count(self, key, count & 0xFFFFF, count >> 20)
 
-    def _total(self) -> int:
-        return self._zeros() + sum(count for _, count in self._bins())
-
-    def _run(self, at: int) -> "tuple[int, int, int]":
-        """(first key, number of bins, bit of the first count). Past the last run, no bins."""
-        state, size = self.state, 23 - self.state[0]
-        if at + 2 * size > 8 * self.nbytes:
-            return 0, 0, at
-        return _get(state, at, size), _get(state, at + size, size), at + 2 * size
-
-    def _each_run(self) -> "Iterator[tuple[int, int, int]]":
-        run = self._run(56)
-        while run[1]:
-            yield run
-            run = self._run(run[2] + run[1] * self.state[1])
-
-    def _bins(self) -> "Iterator[tuple[int, int]]":
-        """(key, count) of each bin that is not empty, in the order of the values."""
-        state = self.state
-        width, low = state[1], min(state[1], 20)
-        for first, length, at in self._each_run():
-            for key in range(first, first + length):
-                count = _get(state, at, low) | _get(state, at + 20, width - low) << 20
-                if count:
-                    yield key, count
+    def _reload(self) -> int:
+        """Returns the count. Viper checks no bounds, so the runs must be shown to be sound."""
+        w, state, limb = self._w, self.state, _runs.limb
+        size, width = 23 - state[0], state[1]
+        at, stop = _FIRST_RUN, 0
+        count = limb(state, _ZEROS, 20) + (limb(state, _ZEROS + 20, 20) << 20)
+        sound = size >= 3 and width <= 48
+        while sound and at + 2 * size <= w[_ROOM] and limb(state, at + size, size):
+            first, length = limb(state, at, size), limb(state, at + size, size)
+            at += 2 * size
+            sound = stop <= first <= (1 << size) - length and at + length * width <= w[_ROOM]
+            stop, last = first + length, 0
+            for _ in range(length * sound):
+                last = limb(state, at, min(width, 20)) + (limb(state, at + 20, width - 20) << 20)
+                count += last
                 at += width
-
-    def _reload(self) -> None:
-        # Viper checks no bounds, so a state from outside must be shown to stay in its buffer.
-        state, used, stop = self.state, 56, 0
-        sound = state[0] <= 20 and state[1] <= 48
-        while sound:
-            first, length, at = self._run(used)
-            if not length:
-                break
-            sound = state[1] > 0 and stop <= first <= (0x800000 >> state[0]) - length
-            used, stop = at + length * state[1], first + length
-        if not sound or used > 8 * self.nbytes:
+            sound = last > 0
+        if not sound:
             self._wipe()
             raise ValueError("the histogram's runs are malformed")
-        self._w[_USED] = used
-        self._w[_HOT_LENGTH] = 0
-        self._hot = _kernel.pin(self._w), state, _kernel.pin(KNOTS)  # one lookup in place of three
+        w[_USED], w[_HOT_LENGTH], w[_LOSS] = at, 0, min(count, 0x20000000)
+        return int(count)
 
-    def _absorb(self, other: "Any") -> None:
-        drop = other.state[0]
-        while self.state[0] < drop and _runs.coarsen(self):
-            pass
-        for key, count in other._bins():
-            _runs.count(self, key << drop, count & 0xFFFFF, count >> 20)
-        _runs.count_zeros(self, other._zeros() & 0xFFFFF, other._zeros() >> 20)
-        for note in range(_NAN, _NAN + 3):
-            self._note(note, other._w[note])
+    def _mend(self) -> None:
+        super()._mend()
+        _runs.tighten(self._w, self.state)
+
+    def _absorb(self, other: "Histogram") -> None:
+        from tinytally._bins import absorb
+
+        absorb(self, other.state)

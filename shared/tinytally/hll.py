@@ -8,31 +8,32 @@ so that the larger register wins. The rank, 1 to 39, does not depend on r, and t
 number is the hash's lowest r bits: that is why a larger sketch folds exactly into a smaller one.
 """
 
-from tinytally._distinct import Distinct, keys
+from tinytally._distinct import Distinct
 from tinytally._port import const, kernel
 from tinytally._sketch import check
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
+# From kernels/words.py, by tools/make_kernels.py.
+_MOST = const(0x3FFFFFFF)
 _CHANGED = const(1)
+_LOSS = const(19)
 _BAR = const(8)
-_BITS = const(11)
-_FRACTION = const(12)
-_HASHES = const(13)
-_LEVEL = const(14)
-_CURSOR = const(15)
+_INDEX_BITS = const(13)
+_FRACTION = const(14)
+_BARRED = const(15)
+_CURSOR = const(16)
 
 _kernel = kernel("hll")
-_get = kernel("bits").get
+_bits = kernel("bits")
 
 
 class HyperLogLog(Distinct):
     """Counts distinct keys in the largest power-of-two number of registers that fits `nbytes`."""
 
     _kind = 2
-    add = keys.add
     _keep = _kernel.keep
     _apply = _kernel.insert
 
@@ -45,35 +46,37 @@ class HyperLogLog(Distinct):
         row = hashes * (6 + fraction_bits)
         check("nbytes", nbytes, (row + 7) // 8, 65535)
         self._allot(nbytes, seed, hashes, fraction_bits)
-        self._seed(seed)
+        self._seed(seed, hashes, _MOST if fraction_bits else 0x3FFF)
         w = self._w
-        while w[_BITS] < 14 and row << w[_BITS] + 1 <= 8 * nbytes:
-            w[_BITS] += 1
+        while w[_INDEX_BITS] < 14 and row << w[_INDEX_BITS] + 1 <= 8 * nbytes:
+            w[_INDEX_BITS] += 1
         w[_FRACTION] = fraction_bits
-        w[_HASHES] = hashes
         self._reload()
 
     def _reload(self) -> None:
         w = self._w
-        w[_BAR] = 0x3FFFFFFF
-        w[_LEVEL] = w[_CURSOR] = 0
-
-    def _refusal(self, other: "Any") -> str:
-        if self._params[1:] != other._params[1:]:
-            return "their hashes= or fraction_bits= differ; make them equal"
-        return super()._refusal(other)
+        w[_BAR] = w[_LOSS] = _MOST
+        w[_BARRED] = w[_CURSOR] = 0
 
     def _absorb(self, other: "Any") -> None:
         if other.nbytes < self.nbytes:
-            state, bits = self.state, self._w[_BITS]
-            self.state = bytearray(other.nbytes)
-            self.nbytes, self._w[_BITS] = other.nbytes, other._w[_BITS]
+            smaller = HyperLogLog(other.nbytes, *self._params)
+            smaller._fold(self)
             self._w[_CHANGED] = 1
-            self._reload()
-            self._fold(state, bits)
-        self._fold(other.state, other._w[_BITS])
+            try:
+                self._become(smaller)
+            except BaseException:
+                self._become(smaller)  # or its size would not fit its state
+                raise
+        self._fold(other)
 
-    def _fold(self, state: bytearray, bits: int) -> None:
-        width = 6 + self._w[_FRACTION]
-        for i in range(self._w[_HASHES] << bits):
-            self._apply(i >> bits << 14 | i & (1 << bits) - 1, _get(state, i * width, width))
+    def _become(self, other: "Any") -> None:
+        self.state, self.nbytes = other.state, other.nbytes
+        self._w[_INDEX_BITS] = other._w[_INDEX_BITS]
+        self._reload()
+
+    def _fold(self, other: "Any") -> None:
+        width, bits = 6 + self._w[_FRACTION], other._w[_INDEX_BITS]
+        for i in range(self._params[1] << bits):
+            value = _bits.get(other.state, i * width, width)
+            self._apply(i >> bits << 14 | i & (1 << bits) - 1, value)

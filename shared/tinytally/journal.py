@@ -15,17 +15,17 @@ Before the first save, an empty generation claims the blank device; it is erased
 import struct
 from array import array
 
-from tinytally._frame import Chunks, Summed
+from tinytally._chunks import Chunks
 from tinytally._port import const, crc32
-from tinytally._store import DAMAGED, MALFORMED, Store
+from tinytally._store import DAMAGED, MALFORMED, Store, Summed
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
     from tinytally._frame import Send, Write
 
-_HEAD = const(20)
+_HEADER = const(20)
 _ENTRY = const(34)
 MAGIC = b"TTJ\x01"
 
@@ -48,7 +48,7 @@ class JournalStore(Store):
         if unit & unit - 1 or block < 64:
             raise ValueError("program_bytes must be a power of two, and blocks 64 bytes or more")
         self._geometry = struct.pack("<HBB", self._blocks, len(bin(block)) - 3, len(bin(unit)) - 3)
-        self._most = (self._blocks // 2 * block - _HEAD - 4) // _ENTRY * 32
+        self._most = (self._blocks // 2 * block - _HEADER - 4) // _ENTRY * 32
         self._entry = memoryview(bytearray(_ENTRY))
         # Each chunk's newest copy, as half its offset in the generation. Taken now for images up
         # to 4.5 KiB, since a cramped heap may later have no gap so large.
@@ -80,16 +80,16 @@ class JournalStore(Store):
         return at >= end
 
     def _room(self, count: int) -> int:
-        return -(-(_HEAD + count * _ENTRY + 4) // self._unit) * self._unit
+        return -(-(_HEADER + count * _ENTRY + 4) // self._unit) * self._unit
 
     def _check(self, at: int) -> "Any":
         """(serial, size, chunks, span) of the record there, if it is whole."""
-        head = bytes(self._fetch(at, _HEAD))
+        head = bytes(self._fetch(at, _HEADER))
         record = struct.unpack("<IIHH", head[4:16])
         if head[:3] != MAGIC[:3] or self._room(record[2]) > self._blocks * self._block:
             return None
-        crc, end = crc32(head), at + _HEAD + record[2] * _ENTRY
-        for i in range(at + _HEAD, end, _ENTRY):
+        crc, end = crc32(head), at + _HEADER + record[2] * _ENTRY
+        for i in range(at + _HEADER, end, _ENTRY):
             crc = crc32(self._fetch(i, _ENTRY), crc)
         if bytes(self._fetch(end, 4)) != struct.pack("<I", crc):
             return None
@@ -112,7 +112,7 @@ class JournalStore(Store):
             if wide or count > len(self._index):
                 self._index = array("i" if wide else "H", range(count))
             self._span, self._start, self._end = span, at, at + span * self._block
-        for i in range(at + _HEAD, at + _HEAD + count * _ENTRY, _ENTRY):
+        for i in range(at + _HEADER, at + _HEADER + count * _ENTRY, _ENTRY):
             number = self._fetch(i, 2)[0] | self._entry[1] << 8
             if 32 * number >= self._length:
                 raise ValueError(MALFORMED)
@@ -132,7 +132,7 @@ class JournalStore(Store):
             # A claim that a cut left half written, or half erased, has only more bits set.
             claim = self._fetch(0, 4)
             torn = all(claim[i] & MAGIC[i] == MAGIC[i] for i in range(4))
-            if torn and self._blank(_HEAD + 4, self._blocks * self._block):
+            if torn and self._blank(_HEADER + 4, self._blocks * self._block):
                 return 0
             self._foreign = not marks or self._erase
             return DAMAGED

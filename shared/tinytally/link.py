@@ -3,7 +3,9 @@
 import select
 import sys
 
-TYPE_CHECKING = False
+from tinytally._port import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 

@@ -3,10 +3,11 @@
 import io
 import sys
 
-from tinytally._frame import Chunks
+from tinytally._chunks import Chunks
+from tinytally._port import const
 from tinytally._store import DAMAGED, Store, unwrap, wrap
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 

@@ -2,18 +2,25 @@
 
 import sys
 
-from tinytally import _frame
-from tinytally._port import CHIP, fresh, mix
+from tinytally._frame import counted, head, send, write_text
+from tinytally._port import CHIP, const, fresh, mix
+from tinytally._sketch import INTERRUPTED
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterator, TypeVar
 
+    from tinytally._frame import Period
     from tinytally._sketch import Sketch
     from tinytally._store import Outcome, Store
 
     S = TypeVar("S", bound=Sketch)
-    T = TypeVar("T")
+
+# From kernels/words.py, by tools/make_kernels.py.
+_BARE = const(1)
+_HELD = const(2)
+_CHANGED = const(1)
+_DROPPED = const(4)
 
 
 class Tally:
@@ -38,7 +45,7 @@ class Tally:
             raise TypeError("the budget is a number of bytes")
         if device is None:
             device = "".join("%02x" % byte for byte in CHIP) or "device"
-        _frame.counted(device)
+        counted(device)
         _check_label(period)
         self.budget = budget
         self.device = device
@@ -52,11 +59,12 @@ class Tally:
         self._revision = self._base = 0  # states seen so far; and those before this boot
         # Set here, since a first assignment during `restore` would have to grow the object.
         self._flags = 0
+        self._copies: Any = None  # while `_with` runs, the words and state of each sketch by name
         self._skipped: Any = ()  # the names in the save that `restore` had no sketch for
 
     def track(self, name: str, sketch: "S") -> "S":
         """Take a sketch in under a name, and return it."""
-        _frame.counted(name)
+        counted(name)
         left = self.budget
         for taken, other in self._sketches:
             if taken == name or other is sketch:
@@ -84,31 +92,24 @@ class Tally:
 
     def dump(self, stream: "Any" = None) -> None:
         """Write the frame as one line of text, to the console or to `stream`."""
-        with _Held(self):
-            _frame.write_text(_frame.Frame(self).send, sys.stdout if stream is None else stream)
+        self._with((Tally._send, sys.stdout if stream is None else stream, True))
 
     def to_bytes(self) -> bytes:
         """The binary frame."""
-        out = bytearray()
-        with _Held(self):
-            _frame.Frame(self).send(out.extend)
-        return bytes(out)
+        return bytes(self._with((Tally._send, None, True)))
 
     @staticmethod
     def from_bytes(frame: bytes) -> "Tally":
         """The tally in a binary frame, as a gateway needs it to merge its nodes."""
-        from tinytally._parse import load
+        from tinytally._load import load
 
-        tally = Tally(0)
-        load(tally, frame)
-        return tally
+        return load(Tally(0), frame)  # type: ignore[no-any-return]
 
     def packets(self, max_bytes: int, coded: bool = False) -> "list[bytes]":
         """Radio packets of at most `max_bytes`. `coded` compresses the sketches that gain by it."""
         from tinytally._packets import packets
 
-        with _Held(self):
-            return packets(self, max_bytes, coded)
+        return self._with((packets, (max_bytes, coded), True))  # type: ignore[no-any-return]
 
     def reset(
         self, period: "int | str | None" = None, store: "Store | None" = None, keep: int = 8
@@ -118,63 +119,91 @@ class Tally:
         With a `store`, one save closes the old period and opens the new. The frames of the last
         `keep` closed periods stay there, as far as they fit, for `resend`.
         """
+        from tinytally._reset import reset
+
         _check_label(period)
-        with _Held(self):
-            opened = self._next_id(), self._number + 1, period, self._revision + 1, 0
-            if store:
-                _checked(store)._close(self, opened, keep)
-            self._period(opened)
-            for _, sketch in self._sketches:
-                sketch._wipe()
-                sketch._changed()
+        self._with((reset, (period, store and _checked(store), keep), False))
 
     def save(self, store: "Store", every_s: int = 0) -> bool:
         """Save if anything changed, at most every `every_s` seconds. True if it wrote."""
-        return _checked(store)._due(every_s) and self._with(store._save)
+        return _checked(store)._due(self, every_s) and store._save(self)  # type: ignore[no-any-return]
 
     def restore(self, store: "Store", nonce: "int | None" = None) -> "Outcome":
         """Go on from the last save. Call it once, after `track`.
 
         On a board with no entropy source, pass a `nonce` that never repeats, such as the time.
         """
-        with _Held(self):
-            return _checked(store)._restore(self, nonce)
+        return self._with((_checked(store)._restore, nonce, False))  # type: ignore[no-any-return]
 
     def kept(self, store: "Store") -> "Iterator[Tally]":
         """The closed periods in the store, and what a new program could not restore."""
-        for at, size, _ in store._kept(self):
-            yield Tally.from_bytes(store._bytes(at, size))
+        return _checked(store)._tallies(self)
 
     def resend(self, store: "Store", stream: "Any" = None) -> None:
         """Dump the kept frames, oldest first. The host counts nothing twice."""
-        store._resend(self, sys.stdout if stream is None else stream)
+        _checked(store)._resend(self, sys.stdout if stream is None else stream)
 
     def forget(self, store: "Store") -> None:
         """Drop the kept frames, once they are known to have arrived."""
-        self._with(store._forget)
+        _checked(store)._forget(self)
 
-    def _with(self, action: "Callable[[Tally], T]") -> "T":
-        with _Held(self):
-            return action(self)
+    def _with(self, value: "Any") -> "Any":
+        """For (action, argument, copy): run the action on the states of one moment.
 
-    def _next_id(self) -> int:
-        """The low bits count up, so that they alone tell periods apart in a radio packet."""
-        return fresh(self._id) >> 16 << 16 | self._id + 1 & 0xFFFF
+        That is on a copy, if one is wanted and fits; or else while they are held. With more
+        arguments than one, MicroPython would put this call on the heap.
+        """
+        self._check()
+        try:
+            self._take(value[2])
+            value = value[0](self, value[1])
+            self._lock(0)
+        except BaseException:
+            self._lock(_BARE)
+            raise
+        return value
 
-    def _period(self, new: "Any") -> "Any":
-        """Exchange all that belongs to one period."""
-        old = self._id, self._number, self.period, self._revision, self._flags
-        self._id, self._number, self.period, self._revision, self._flags = new
-        return old
-
-    def _renew(self, nonce: object, first: bool) -> None:
-        """After a restore: make what is random differ from the last boot's."""
-        if nonce is not None:
-            self._boot = mix(self._boot, nonce) >> 34
-            if first:
-                self._id = mix(self._id, nonce)
+    def _check(self) -> None:
         for _, sketch in self._sketches:
-            sketch._reseed(nonce)
+            if sketch._taken() or self._copies is not None:
+                raise RuntimeError(INTERRUPTED)
+
+    def _lock(self, value: int) -> None:
+        self._copies = None
+        for _, sketch in self._sketches:
+            sketch._lock(value)
+
+    def _take(self, copy: bool) -> None:
+        """Hold the sketches, and count their revisions. If they can be copied, release them."""
+        self._lock(_HELD)
+        self._copies = ()
+        for _, sketch in self._sketches:
+            if sketch._changed():
+                self._revision += 1
+                sketch._w[_CHANGED] = 0
+        try:
+            if copy:
+                self._copies = {}
+                for name, sketch in self._sketches:
+                    self._copies[name] = sketch._w[: _DROPPED + 4], bytes(sketch.state)
+                bytearray(768)  # room to work in, so that a dump does not fail halfway
+        except MemoryError:
+            self._copies = ()
+        for _, sketch in self._sketches if self._copies else ():
+            sketch._lock(0)
+
+    def _send(self, stream: "Any") -> "Any":
+        """To the stream as text; with none, returns the bytes."""
+        data = head(self, self._period(), 0)
+        if stream is None:
+            stream = bytearray()
+            send(self, data, 0, stream.extend)
+        else:
+            write_text(lambda write: send(self, data, 0, write), stream)
+        return stream
+
+    def _period(self) -> "Period":
+        return self._id, self._number, self.period, self._revision, self._flags
 
     def _now(self) -> int:
         if not self._clock:
@@ -198,26 +227,4 @@ def _check_label(period: object) -> None:
     if period is not None:
         if type(period) not in (int, str):
             raise TypeError("a period's label is an int or a str")
-        _frame.counted(str(period))
-
-
-class _Held:
-    """Keeps every sketch still, so that a frame shows one moment."""
-
-    def __init__(self, tally: Tally) -> None:
-        self.tally = tally
-        self.count = 0
-
-    def __enter__(self) -> None:
-        try:
-            for _, sketch in self.tally._sketches:
-                sketch._hold()
-                self.count += 1
-                self.tally._revision += sketch._changed()
-        except BaseException:
-            self.__exit__()
-            raise
-
-    def __exit__(self, *_: object) -> None:
-        for i in range(self.count):
-            self.tally._sketches[i][1]._release()
+        counted(str(period))

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import added, is_sound
+from tinytally._liquid import rising
 from tinytally._log2 import KNOTS, log2
-from tinytally._plain.murmur import murmur
+from tinytally._plain.keys import murmur
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally_host import arrays, estimate, feed
@@ -87,7 +88,7 @@ def test_legions_keeps_what_its_definition_says(nbytes, indices):
     for _ in range(steps):
         anchor = max([anchor - 255] + [i for i in indices if i < anchor])
     floor = anchor - 8 * (nbytes - 2 - steps)
-    assert list(sketch._ones()) == sorted({i for i in indices if i >= floor}, reverse=True)
+    assert list(rising(sketch._w, sketch.state)) == sorted({i for i in indices if i >= floor})
 
 
 @pytest.mark.parametrize("make", [lambda: Legions(16), lambda: HyperLogLog(12)])

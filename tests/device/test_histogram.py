@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from opentelemetry.sdk.metrics._internal.exponential_histogram.mapping import logarithm_mapping
 
 from helpers import added, is_sound
-from tinytally.histogram import Histogram, _runs
+from tinytally import _runs
+from tinytally.histogram import Histogram
 from tinytally_host import estimate, feed, mean, rank
 from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds import kind_of

@@ -8,19 +8,13 @@ import samples
 
 from helpers import added, effort, gate, holding, is_sound, line
 from tinytally import Tally
+from tinytally._merge import refusal
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
-
-
-def clone(sketch):
-    twin = copy.copy(sketch)
-    twin.state, twin._w = bytearray(sketch.state), copy.copy(sketch._w)
-    twin._reload()
-    return twin
 
 
 def test_the_budget_is_strict():
@@ -125,18 +119,16 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
             samples.update(sketch)(value)
 
     start, other = make(first), make(late[2:])
-    if action == "merge" and start._refusal(other):
+    if action == "merge" and refusal(start, other):
         action = "update"
-    queued = clone(start)  # a queued event draws other random numbers
-    queued._hold()
-    interrupt(queued)
-    queued._release()
+    queued = copy.deepcopy(start)  # a queued event draws other random numbers
+    queued._held(interrupt)
     interrupted_state, whole = make(first + late[:2]).state, make(first + late).state
     after_reset = [make(x).state for x in ([], late[:1], late[1:2], late[:2])]
     at, bank = 0, hasattr(start, "slots")
     while True:
         at += 1 + effort(at // (100 if action == "update" else 30), 0)
-        sketch, out, memory = clone(start), io.StringIO(), samples.Memory()
+        sketch, out, memory = copy.deepcopy(start), io.StringIO(), samples.Memory()
         tally = holding(x=sketch)
         work = {
             "dump": partial(tally.dump, out),
@@ -151,7 +143,7 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
         assert not sketch.dropped
         if action in ("dump", "save"):
             (frame,) = read(out.getvalue().encode() or memory.data)
-            assert frame["x"].state in (start.state, interrupted_state)
+            assert frame["x"].state in (start.state, interrupted_state, queued.state)
             assert sketch.state in (interrupted_state, queued.state)
         elif action == "reset" and not bank:
             assert sketch.state in after_reset
@@ -161,16 +153,13 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
 
 
 def test_events_beyond_the_queue_are_counted():
-    class Busy(io.StringIO):
-        def write(self, text):
-            if not self.tell() and isinstance(text, str):
-                for i in range(1000):
-                    tally["rssi"].add(i % 10)
-                    tally["errors"].increment(1)
-            return super().write(text)
+    def flood(*_):
+        for i in range(1000):
+            tally["rssi"].add(i % 10)
+            tally["errors"].increment(1)
 
     tally = holding(rssi=Histogram(64), errors=Morris(4, rng_seed=1))
-    tally.dump(Busy())
+    tally._with((flood, None, False))
     assert (tally["rssi"].count, tally["rssi"].dropped) == (700, 300)
     assert estimate(tally["errors"], slot=1).lower > 500
     (frame,) = read(tally.to_bytes())
@@ -179,8 +168,6 @@ def test_events_beyond_the_queue_are_counted():
 
 def test_a_dump_from_an_interrupt_is_refused_and_harms_nothing():
     tally = gate()
-    tally["rssi"]._hold()
     with pytest.raises(RuntimeError, match="main loop"):
-        tally.to_bytes()
-    tally["rssi"]._release()
+        tally["rssi"]._held(lambda _: tally.to_bytes())
     assert len(list(read(tally.to_bytes()))) == 1

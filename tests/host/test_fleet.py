@@ -151,10 +151,7 @@ def test_memory_follows_the_devices_not_the_log():
     def held(rounds):
         tallies, history = [gate(f"node-{i}") for i in range(10)], History()
         data = "".join(
-            line(tally)
-            for i in range(rounds)
-            for tally in tallies
-            if added(tally["rssi"], [i % 2])
+            line(tally) for i in range(rounds) for tally in tallies if added(tally["rssi"], [i % 2])
         ).encode()
         tracemalloc.start()
         history.add(records_in(data))

@@ -7,7 +7,7 @@ from binascii import hexlify
 from nor import NorFlash
 from samples import Memory, filled
 
-from tinytally import Tally
+from tinytally import Tally, _reset
 from tinytally.files import FileStore
 from tinytally.histogram import Histogram
 from tinytally.journal import JournalStore
@@ -25,7 +25,8 @@ def outcome(sketch, value):
         sketch.add(value)
     except (TypeError, ValueError) as error:
         return type(error).__name__
-    return hexlify(sketch.state + sketch._pack_notes(False)).decode()
+    notes = bytes((sketch._notes,)) + bytes(sketch._w[4 : 4 + sketch._notes])
+    return hexlify(sketch.state + notes).decode()
 
 
 def saved(store):
@@ -38,8 +39,9 @@ def saved(store):
         if i % 50 == 49:
             tally.save(store)
         if i == 199:
-            tally._next_id = lambda: 2
+            next_id, _reset.next_id = _reset.next_id, lambda old: 2
             tally.reset(2, store)
+            _reset.next_id = next_id
     keys.clear()
     assert tally.restore(store) and tally.period == 2
     return [hexlify(t["keys"].state).decode() for t in [tally] + list(tally.kept(store))]

@@ -40,7 +40,7 @@ def work(given):
         sketch.add_many(packed, 6)
     else:
         sketch.add_many(samples)
-    sketch._hold()
+    sketch._w[0] = 2  # held, as by the main loop
     for i in range(40):
         method(data[i])
     sketch._release()

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import base64
 import contextlib
 import os
 import sys
@@ -12,6 +11,7 @@ from typing import IO
 
 from tinytally_host.answer import Question
 from tinytally_host.commands.intake import Intake
+from tinytally_host.device.frames import text_of
 from tinytally_host.errors import UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.present import output
@@ -23,7 +23,7 @@ def _logged(records: Iterable[Record], file: IO[str], live: bool) -> Iterator[Re
     """Each line has the frame's arrival, if that is known. It is never the board's own clock."""
     for record in records:
         if isinstance(record, Dump):
-            text = "@TT:" + base64.urlsafe_b64encode(record.data).decode().rstrip("=")
+            text = text_of(record.data)
             if arrival := record.arrival or live and time.time():
                 stamp = datetime.fromtimestamp(arrival, UTC).isoformat(timespec="milliseconds")
                 text = f"{stamp} {text}"

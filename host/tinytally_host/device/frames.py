@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import io
+import base64
 import struct
 import zlib
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ from tinytally_host.device.sketches import MOST_NOTED, Reading, Sketch, empty
 from tinytally_host.errors import TallyError
 
 MAGIC: bytes = _frame.START[:3]
-CLOSED, MERGED, AFTER_DAMAGE = _frame.CLOSED, _frame.MERGED, _frame.AFTER_DAMAGE
+CLOSED, MERGED, AFTER_DAMAGE = 1, 2, 4  # flags
 MAX_FRAME_BYTES = 1 << 20
 PACKET_HEADER_BYTES: int = _packets.HEADER_BYTES
 
@@ -185,15 +185,27 @@ def line(
             tally.track(name, sketch)
     except ValueError as error:
         raise TallyError(str(error)) from None
-    tally._id, tally._number, tally._board, tally._boot, tally._base = head[:5]
-    tally._revision, tally._time, tally._flags = head[5:]
+    tally._board, tally._boot, tally._base, tally._time = (
+        head.chip,
+        head.boot,
+        head.base,
+        head.clock,
+    )
+    period = head.id, head.number, label, head.revision, head.flags
     tally._parts = b"".join(part.to_bytes(8, "little") for part in ids)
-    whole = _frame.Frame(tally)
-    if whole.size > MAX_FRAME_BYTES:
+    data = bytearray()
+
+    def send(*_: object) -> None:
+        _frame.send(tally, _frame.head(tally, period, 0), 0, data.extend)
+
+    tally._with((send, None, False))
+    if len(data) > MAX_FRAME_BYTES:
         raise TallyError("that is too much for one frame: choose fewer periods or sketches")
-    text = io.StringIO()
-    _frame.write_text(whole.send, text)
-    return text.getvalue().rstrip()
+    return text_of(data)
+
+
+def text_of(data: bytes | bytearray) -> str:
+    return "@TT:" + base64.urlsafe_b64encode(data).decode().rstrip("=")
 
 
 def packet_code(held: Mapping[str, Sketch]) -> int:

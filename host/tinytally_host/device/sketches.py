@@ -6,7 +6,20 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, cast
 
-from tinytally import _coder, _distinct, _log2, _parse, _port, _sketch, counters, histogram, hll
+from tinytally import (
+    _bank,
+    _coder,
+    _distinct,
+    _load,
+    _log2,
+    _merge,
+    _port,
+    _runs,
+    _sketch,
+    counters,
+    histogram,
+    hll,
+)
 from tinytally import legions as _legions
 
 Sketch = _sketch.Sketch
@@ -50,19 +63,19 @@ def reading_of(sketch: Sketch) -> Reading:
 
 def sketch_of(reading: Reading) -> Sketch:
     """A ValueError if the state would lead the device's code astray."""
-    sketch = _parse.build(reading.spec)
+    sketch = _load.build(reading.spec)
     sketch.state[:], sketch._names = reading.state, reading.names
     for word, note in enumerate(reading.notes, _sketch._DROPPED):
         sketch._w[word] = min(note, MOST_NOTED)
     if reading.known is not None:
-        sketch._known = reading.known
+        vars(sketch)["_known"] = reading.known
     sketch._reload()
     return cast(Sketch, sketch)
 
 
 @lru_cache(256)
 def _model(spec: bytes) -> Any:
-    return _parse.build(spec)
+    return _load.build(spec)
 
 
 def empty(spec: bytes, names: bytes = b"") -> Reading:
@@ -83,9 +96,7 @@ def note(sketch: Sketch, index: int, count: int) -> None:
 
 def refusal(spec: bytes, other: bytes) -> str:
     """Why the device would not merge such sketches; empty if it would."""
-    if spec[0] != other[0]:
-        return "they are different kinds"
-    return str(_model(spec)._refusal(_model(other)))
+    return str(_merge.refusal(_model(spec), _model(other)))
 
 
 def carries_over(saved: Reading, tracked: Reading) -> bool:
@@ -96,7 +107,7 @@ def carries_over(saved: Reading, tracked: Reading) -> bool:
 
 def coded(sketch: Sketch) -> bytes | None:
     """Its entropy-coded form, if it has one that is no larger."""
-    code = _coder.encode(sketch)
+    code = _coder.encode(sketch, sketch.state)
     return None if code is None else bytes(code)
 
 
@@ -112,7 +123,7 @@ class LegionsShape(NamedTuple):
 @lru_cache(256)
 def legions_shape(spec: bytes) -> LegionsShape:
     model = _model(spec)
-    words = _legions._SCALE, _legions._TOP, _legions._STEPS, _legions._RING
+    words = _legions._SCALE, _legions._TOP_BYTES, _legions._STEPS, _legions._RING
     return LegionsShape(model.nbytes, model._params[0], *(model._w[word] for word in words))
 
 
@@ -133,7 +144,7 @@ class HyperLogLogShape(NamedTuple):
 def hll_shape(spec: bytes) -> HyperLogLogShape:
     model = _model(spec)
     seed, hashes, fraction = model._params
-    return HyperLogLogShape(model.nbytes, seed, hashes, fraction, model._w[hll._BITS])
+    return HyperLogLogShape(model.nbytes, seed, hashes, fraction, model._w[hll._INDEX_BITS])
 
 
 def decode_histogram(code: Code) -> Iterator[tuple[int, int]]:
@@ -143,10 +154,7 @@ def decode_histogram(code: Code) -> Iterator[tuple[int, int]]:
 
 def count_bin(sketch: Sketch, key: int | None, count: int) -> None:
     """Add to a histogram's bin by its key at scale 10, or with None to its zeros."""
-    if key is None:
-        histogram._runs.count_zeros(sketch, count & 0xFFFFF, count >> 20)
-    else:
-        histogram._runs.count(sketch, key, count & 0xFFFFF, count >> 20)
+    _runs.count(sketch, key or 0, count & 0xFFFFF, count >> 20)
 
 
 class BankShape(NamedTuple):
@@ -160,7 +168,7 @@ class BankShape(NamedTuple):
 @lru_cache(256)
 def bank_shape(spec: bytes) -> BankShape:
     model = _model(spec)
-    words = counters._BITS, counters._FIELDS, counters._TOP
+    words = _bank._BITS, _bank._FIELDS, counters._TOP
     return BankShape(model.nbytes, model.slots, *(model._w[word] for word in words))
 
 
@@ -171,8 +179,8 @@ def odds(spec: bytes) -> list[int]:
 
 
 def name_slots(bank: Sketch, names: Sequence[str]) -> None:
-    cast(counters._Bank, bank)._configure(names, None)
+    cast(_bank.Bank, bank)._configure(names, None)
 
 
 def increment(bank: Sketch, slot: int, count: int) -> None:
-    cast(counters._Bank, bank).increment(slot, count)
+    cast(_bank.Bank, bank).increment(slot, count)

@@ -1,30 +1,37 @@
-# Written by tools/make_viper.py from _plain/bits.py. Do not edit.
-import micropython
+# Written by tools/make_kernels.py from kernels/bits.py. Do not edit.
+
+_REDO = const(20)
+_REDO_VALUE = const(21)
 
 
 @micropython.viper
-def get(data: ptr8, at: int, size: int) -> int:
-    value = 0
-    if size:
-        done = 8 - (at & 7)
-        at >>= 3
-        value = data[at] >> 8 - done
-        while done < size:
-            at += 1
-            value |= data[at] << done
-            done += 8
+def get(s: ptr8, at: int, size: int) -> int:
+    done = 8 - (at & 7)
+    at >>= 3
+    value = s[at] >> 8 - done
+    while done < size:
+        at += 1
+        value |= s[at] << done
+        done += 8
     return value & (1 << size) - 1
 
 
 @micropython.viper
-def put(data: ptr8, at: int, size: int, value: int):
+def put(w: ptr32, s: ptr8, at: int, size: int, value: int):
+    w[_REDO_VALUE] = value
+    w[_REDO] = at << 5 | size
     while size > 0:
         take = 8 - (at & 7)
         if take > size:
             take = size
-        mask = (1 << take) - 1 << (at & 7)
-        byte = data[at >> 3]
-        data[at >> 3] = byte ^ (byte ^ (value & 255) << (at & 7)) & mask
+        byte = s[at >> 3]
+        s[at >> 3] = byte ^ ((byte >> (at & 7) ^ value) & (1 << take) - 1) << (at & 7)
         value >>= take
         size -= take
         at += take
+    w[_REDO] = 0
+
+
+@micropython.viper
+def pin(buffer: ptr32) -> ptr32:
+    return buffer

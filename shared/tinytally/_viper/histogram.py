@@ -1,266 +1,322 @@
-# Written by tools/make_viper.py from _plain/histogram.py. Do not edit.
-import micropython
-from micropython import const
-from tinytally._viper.runs import count, count_zeros
+# Written by tools/make_kernels.py from kernels/histogram.py. Do not edit.
+from tinytally._viper.bits import get, put
 
+_MOST = const(0x3FFFFFFF)
 _BUSY = const(0)
+_BARE = const(1)
 _CHANGED = const(1)
 _HEAD = const(2)
 _TAIL = const(3)
-_DROPPED = const(4)
-_USED = const(8)
-_HOT_FIRST = const(9)
-_HOT_LENGTH = const(10)
-_HOT_AT = const(11)
-
-
-@micropython.viper
-def pin(words: ptr32) -> ptr32:
-    return words
+_TORN = const(18)
+_LOSS = const(19)
+_REDO = const(20)
+_REDO_VALUE = const(21)
+_FIRST_RUN = const(56)
+_ZEROS = const(16)
+_WRITE = const(1)
+_SKIM = const(2)
+_ROOM = const(8)
+_USED = const(9)
+_HOT_FIRST = const(10)
+_HOT_LENGTH = const(11)
+_HOT_AT = const(12)
+_RUN_BEFORE = const(13)
+_RUN_AFTER = const(14)
+_ANY_LOW = const(15)
+_ANY_HIGH = const(16)
 
 
 @micropython.viper
 def add(self, value):
-    words, state, table = self._hot
-    x = 1073741823
-    if -value is -value:
-        whole = int(value)
-        x = whole
-    if x < 1073741823 and x > -1073741823:
-        knots = ptr32(int(table))
-        key_1 = 0
-        size_1 = x
-        if x < 0:
-            size_1 = 0 - x
-        if size_1:
-            x_2 = size_1
-            whole_2 = 29
-            if x_2 < 16384:
-                x_2 <<= 16
-                whole_2 = 13
-            if x_2 < 4194304:
-                x_2 <<= 8
-                whole_2 -= 8
-            if x_2 < 67108864:
-                x_2 <<= 4
-                whole_2 -= 4
-            if x_2 < 268435456:
-                x_2 <<= 2
-                whole_2 -= 2
-            if x_2 < 536870912:
-                x_2 <<= 1
-                whole_2 -= 1
-            i_2 = x_2 >> 23 & 63
-            x_2 = x_2 >> 9 & 16383
-            base_2 = knots[i_2]
-            rise_2 = knots[i_2 + 1] - base_2
-            bend_2 = (rise_2 * (rise_2 * 11 >> 5) >> 20) * (x_2 * (16384 - x_2) >> 14)
-            key_1 = (whole_2 << 20) + base_2 + (rise_2 * x_2 + bend_2 >> 14)
-            key_1 = 6291456 + (key_1 >> 10)
-            if size_1 & size_1 - 1 == 0:
-                key_1 -= 1
-            if x < 0:
-                key_1 ^= 8388607
-        key = key_1
-    else:
-        other = int(self._key(value))
-        key = other
+    hot = self._hot
+    words, state, table, whole = hot
     w = ptr32(int(words))
-    s = ptr8(state)
-    if w[_BUSY]:
-        self._defer(key, 1)
-    else:
-        w[_BUSY] = 1
-        at_3 = 16
-        left_3 = 40
-        if key:
-            at_3 = 0
-            left_3 = s[1]
-            if key > 3:
-                key_4 = key >> s[0]
-                cell_4 = key_4 - w[_HOT_FIRST]
-                if cell_4 >= 0 and cell_4 < w[_HOT_LENGTH]:
-                    cell_4 = w[_HOT_AT] + cell_4 * s[1]
-                else:
-                    cell_4 = 0
-                    at_4 = 56
-                    size_4 = 23 - s[0]
-                    while at_4 < w[_USED]:
-                        at_5 = at_4
-                        value_5 = 0
-                        if size_4:
-                            done_5 = 8 - (at_5 & 7)
-                            at_5 >>= 3
-                            value_5 = s[at_5] >> 8 - done_5
-                            while done_5 < size_4:
-                                at_5 += 1
-                                value_5 |= s[at_5] << done_5
-                                done_5 += 8
-                        first_4 = value_5 & (1 << size_4) - 1
-                        at_6 = at_4 + size_4
-                        value_6 = 0
-                        if size_4:
-                            done_6 = 8 - (at_6 & 7)
-                            at_6 >>= 3
-                            value_6 = s[at_6] >> 8 - done_6
-                            while done_6 < size_4:
-                                at_6 += 1
-                                value_6 |= s[at_6] << done_6
-                                done_6 += 8
-                        length_4 = value_6 & (1 << size_4) - 1
-                        at_4 += 2 * size_4
-                        if key_4 < first_4 + length_4:
-                            if key_4 >= first_4:
-                                cell_4 = at_4 + (key_4 - first_4) * s[1]
-                                if length_4 > w[_HOT_LENGTH]:
-                                    w[_HOT_FIRST] = first_4
-                                    w[_HOT_LENGTH] = length_4
-                                    w[_HOT_AT] = at_4
-                            break
-                        at_4 += length_4 * s[1]
-                at_3 = cell_4
-        last_3 = at_3 >> 3
-        carry_3 = 1 << (at_3 & 7)
-        left_3 += at_3 & 7
-        while left_3 > 8 and s[last_3] + carry_3 > 255:
-            last_3 += 1
-            left_3 -= 8
-            carry_3 = 1
-        if at_3 and (s[last_3] + carry_3 ^ s[last_3]) >> left_3 == 0:
-            s[last_3] += carry_3
-            while at_3 >> 3 < last_3:
-                s[at_3 >> 3] &= (1 << (at_3 & 7)) - 1
-                at_3 = (at_3 | 7) + 1
-            w[_CHANGED] = 1
+    s = ptr8(int(state))
+    key = -1
+    i = end = 0
+    x_1 = _MOST
+    if value.__class__ is whole and value | value is value:
+        x_1 = int(value)
+    x = x_1
+    if x >= _MOST or x <= -_MOST:
+        if value is hot:
+            value = self._batch
+            data = ptr16(value)
+            end = int(len(value))
         else:
-            self._apply(key, 1)
-        w[_BUSY] = 0
-        if w[_HEAD] != w[_TAIL]:
-            self._release()
-
-
-@micropython.viper
-def add_halves(w: ptr32, s: ptr8, knots: ptr32, values, self):
-    data = ptr16(values)
-    end = int(len(values))
-    i = 0
-    while i < end:
-        x = data[i]
-        if x > 32767:
-            exact = int(values[i])
-            x = exact
-        key_1 = 0
-        size_1 = x
-        if x < 0:
-            size_1 = 0 - x
-        if size_1:
-            x_2 = size_1
-            whole_2 = 29
-            if x_2 < 16384:
-                x_2 <<= 16
-                whole_2 = 13
-            if x_2 < 4194304:
-                x_2 <<= 8
-                whole_2 -= 8
-            if x_2 < 67108864:
-                x_2 <<= 4
-                whole_2 -= 4
-            if x_2 < 268435456:
-                x_2 <<= 2
-                whole_2 -= 2
-            if x_2 < 536870912:
-                x_2 <<= 1
-                whole_2 -= 1
-            i_2 = x_2 >> 23 & 63
-            x_2 = x_2 >> 9 & 16383
-            base_2 = knots[i_2]
-            rise_2 = knots[i_2 + 1] - base_2
-            bend_2 = (rise_2 * (rise_2 * 11 >> 5) >> 20) * (x_2 * (16384 - x_2) >> 14)
-            key_1 = (whole_2 << 20) + base_2 + (rise_2 * x_2 + bend_2 >> 14)
-            key_1 = 6291456 + (key_1 >> 10)
-            if size_1 & size_1 - 1 == 0:
-                key_1 -= 1
+            key = int(self._key(value))
+    while True:
+        if end:
+            x = data[i]
+            if x >> 15:
+                x = int(value[i])
+            i += 1
+        if key < 0:
+            key_2 = 0
+            size_2 = x
             if x < 0:
-                key_1 ^= 8388607
-        key = key_1
-        if w[_BUSY]:
-            self._defer(key, 1)
-        else:
-            w[_BUSY] = 1
-            at_3 = 16
-            left_3 = 40
+                size_2 = 0 - x
+            if size_2:
+                knots_2 = ptr32(int(table))
+                x_3 = size_2
+                whole_3 = 29
+                if not x_3 >> 14:
+                    x_3 <<= 16
+                    whole_3 = 13
+                step_3 = 8
+                while step_3:
+                    i_3 = (x_3 >> 30 - step_3) - 1 >> 16 & step_3
+                    x_3 <<= i_3
+                    whole_3 -= i_3
+                    step_3 >>= 1
+                i_3 = x_3 >> 23 & 63
+                x_3 = x_3 >> 9 & 16383
+                base_3 = knots_2[i_3]
+                rise_3 = knots_2[i_3 + 1] - base_3
+                bend_3 = (rise_3 * (rise_3 * 11 >> 5) >> 20) * (x_3 * (16384 - x_3) >> 14)
+                key_2 = (whole_3 << 20) + base_3 + (rise_3 * x_3 + bend_3 >> 14)
+                key_2 = 6291456 + (key_2 >> 10)
+                if not size_2 & size_2 - 1:
+                    key_2 -= 1
+                if x < 0:
+                    key_2 ^= 8388607
+            key = key_2
+        if not w[_BUSY]:
+            w[_BUSY] = _BARE
+            at_4 = _ZEROS
+            left_4 = 24
             if key:
-                at_3 = 0
-                left_3 = s[1]
+                at_4 = 0
+                left_4 = s[1]
                 if key > 3:
-                    key_4 = key >> s[0]
-                    cell_4 = key_4 - w[_HOT_FIRST]
-                    if cell_4 >= 0 and cell_4 < w[_HOT_LENGTH]:
-                        cell_4 = w[_HOT_AT] + cell_4 * s[1]
+                    at_4 = (key >> s[0]) - w[_HOT_FIRST]
+                    if at_4 >= 0 and at_4 < w[_HOT_LENGTH]:
+                        at_4 = w[_HOT_AT] + at_4 * left_4
                     else:
-                        cell_4 = 0
-                        at_4 = 56
-                        size_4 = 23 - s[0]
-                        while at_4 < w[_USED]:
-                            at_5 = at_4
-                            value_5 = 0
-                            if size_4:
-                                done_5 = 8 - (at_5 & 7)
-                                at_5 >>= 3
-                                value_5 = s[at_5] >> 8 - done_5
-                                while done_5 < size_4:
-                                    at_5 += 1
-                                    value_5 |= s[at_5] << done_5
-                                    done_5 += 8
-                            first_4 = value_5 & (1 << size_4) - 1
-                            at_6 = at_4 + size_4
-                            value_6 = 0
-                            if size_4:
-                                done_6 = 8 - (at_6 & 7)
-                                at_6 >>= 3
-                                value_6 = s[at_6] >> 8 - done_6
-                                while done_6 < size_4:
-                                    at_6 += 1
-                                    value_6 |= s[at_6] << done_6
-                                    done_6 += 8
-                            length_4 = value_6 & (1 << size_4) - 1
-                            at_4 += 2 * size_4
-                            if key_4 < first_4 + length_4:
-                                if key_4 >= first_4:
-                                    cell_4 = at_4 + (key_4 - first_4) * s[1]
-                                    if length_4 > w[_HOT_LENGTH]:
-                                        w[_HOT_FIRST] = first_4
-                                        w[_HOT_LENGTH] = length_4
-                                        w[_HOT_AT] = at_4
-                                break
-                            at_4 += length_4 * s[1]
-                    at_3 = cell_4
-            last_3 = at_3 >> 3
-            carry_3 = 1 << (at_3 & 7)
-            left_3 += at_3 & 7
-            while left_3 > 8 and s[last_3] + carry_3 > 255:
-                last_3 += 1
-                left_3 -= 8
-                carry_3 = 1
-            if at_3 and (s[last_3] + carry_3 ^ s[last_3]) >> left_3 == 0:
-                s[last_3] += carry_3
-                while at_3 >> 3 < last_3:
-                    s[at_3 >> 3] &= (1 << (at_3 & 7)) - 1
-                    at_3 = (at_3 | 7) + 1
+                        at_4 = int(find(words, state, key >> s[0]))
+            left_4 += at_4 & 7
+            byte_4 = at_4 >> 3
+            old_4 = s[byte_4]
+            step_4 = 1 << (at_4 & 7)
+            step_4 += old_4
+            if step_4 >> 8 and left_4 > 8:
+                old_4 += s[byte_4 + 1] << 8
+                step_4 += s[byte_4 + 1] << 8
+            if at_4 and (not (step_4 ^ old_4) >> left_4 | step_4 >> 16):
+                if step_4 >> 8:
+                    w[_REDO_VALUE] = step_4
+                    w[_REDO] = byte_4 << 8 | 16
+                    s[byte_4 + 1] = step_4 >> 8
+                s[byte_4] = step_4 & 255
+                w[_REDO] = 0
+                w[_LOSS] += 1 - (w[_LOSS] >> 29)
                 w[_CHANGED] = 1
-            else:
-                self._apply(key, 1)
+                key = -1
             w[_BUSY] = 0
-            if w[_HEAD] != w[_TAIL]:
-                self._release()
-        i += 1
+            if w[_HEAD] ^ w[_TAIL]:
+                self._offer(-1, 0)
+        if key >= 0:
+            self._offer(key, 1)
+        if i >= end:
+            return
+        key = -1
 
 
 @micropython.viper
-def apply(self, key: int, events: int):
-    if key > 3:
-        count(self, key, events & 1048575, events >> 20)
-    elif key:
-        self._note(_DROPPED + key, events)
-    else:
-        count_zeros(self, events & 1048575, events >> 20)
+def find(w: ptr32, s: ptr8, key: int) -> int:
+    at = _FIRST_RUN
+    size = 23 - s[0]
+    before = 0
+    while at < w[_USED]:
+        at_1 = at
+        done_1 = 8 - (at_1 & 7)
+        at_1 >>= 3
+        value_1 = s[at_1] >> 8 - done_1
+        while done_1 < size:
+            at_1 += 1
+            value_1 |= s[at_1] << done_1
+            done_1 += 8
+        first = value_1 & (1 << size) - 1
+        if key < first:
+            break
+        at_2 = at + size
+        done_2 = 8 - (at_2 & 7)
+        at_2 >>= 3
+        value_2 = s[at_2] >> 8 - done_2
+        while done_2 < size:
+            at_2 += 1
+            value_2 |= s[at_2] << done_2
+            done_2 += 8
+        length = value_2 & (1 << size) - 1
+        before = at
+        at += 2 * size
+        if key < first + length:
+            if length > w[_HOT_LENGTH]:
+                w[_HOT_FIRST] = first
+                w[_HOT_LENGTH] = length
+                w[_HOT_AT] = at
+            return at + (key - first) * s[1]
+        at += length * s[1]
+    w[_RUN_BEFORE] = before
+    w[_RUN_AFTER] = at
+    return 0
+
+
+@micropython.viper
+def move(s: ptr8, start: int, end: int, by: int):
+    low = start >> 3
+    kept = s[low] & (1 << (start & 7)) - 1
+    s[low] ^= kept
+    to = end + by - 1 >> 3
+    source = to - (by >> 3)
+    by = 8 - (by & 7)
+    while to >= low:
+        pair = 0
+        if source >= low:
+            pair = s[source] << 8
+            if source > low:
+                pair |= s[source - 1]
+        s[to] = pair >> by & 255
+        to -= 1
+        source -= 1
+    s[low] |= kept
+
+
+@micropython.viper
+def rewrite(words, state, shift: int, width: int, mode: int) -> int:
+    w = ptr32(words)
+    s = ptr8(state)
+    old_size = 23 - s[0]
+    old_width = s[1]
+    size = old_size - shift
+    at = out = _FIRST_RUN
+    end = w[_USED]
+    clear = 0 - (mode & _WRITE)
+    if clear:
+        w[_TORN] = 1
+        move(state, at, end, w[_ROOM] - end)
+        at += w[_ROOM] - end
+        end = w[_ROOM]
+    w[_ANY_HIGH] = seen = key = left = held = low = high = header = first = stop = 0
+    while True:
+        found_1 = -1
+        low_1 = high_1 = 0
+        while at < end:
+            size_1 = old_size
+            if left > 0:
+                size_1 = old_width
+                if size_1 > 20:
+                    high_1 = int(get(state, at + 20, size_1 - 20))
+                    if clear:
+                        put(words, state, at + 20, size_1 - 20, 0)
+                    size_1 = 20
+            byte_2 = at >> 3
+            mask_2 = (1 << size_1) - 1 << (at & 7)
+            value_2 = done_2 = 0
+            while True:
+                bits_2 = s[byte_2] & mask_2
+                s[byte_2] ^= bits_2 & clear
+                value_2 |= bits_2 << done_2
+                mask_2 >>= 8
+                if not mask_2:
+                    break
+                done_2 += 8
+                byte_2 += 1
+            low_1 = value_2 >> (at & 7)
+            if left > 0:
+                skip_1 = at
+                if low_1 | high_1:
+                    if not mode & _SKIM or key ^ held + 1 or high_1:
+                        at += old_width
+                        found_1 = key
+                        key += 1
+                        left -= 1
+                        break
+                    high_1 = 1
+                    while (skip_1 | 7) + 9 <= at + left * old_width and s[(skip_1 >> 3) + 1]:
+                        skip_1 = (skip_1 | 7) + 1
+                byte_3 = s[skip_1 >> 3] >> (skip_1 & 7)
+                while not byte_3:
+                    skip_1 = (skip_1 | 7) + 1
+                    byte_3 = s[skip_1 >> 3]
+                while not byte_3 & 1:
+                    byte_3 >>= 1
+                    skip_1 += 1
+                skip_1 -= at
+                if skip_1 < old_width:
+                    skip_1 = 0
+                elif old_width > 1:
+                    skip_1 //= old_width
+                at += skip_1 * old_width
+                key += skip_1
+                left -= skip_1
+            else:
+                at += size_1
+                if left:
+                    left = low_1
+                else:
+                    key = low_1
+                    left = -1
+        found = found_1
+        more_low = low_1
+        more_high = high_1
+        found >>= shift
+        if not found ^ held:
+            more_low += low
+            more_high += high + (more_low >> 20)
+            more_low &= 1048575
+        elif low | high:
+            seen |= low
+            gap = (held - stop) * width
+            if gap > size + size and (not high & mode >> 1) or not header:
+                if clear:
+                    at_4 = out
+                    value_4 = held
+                    last_4 = header + size
+                    length_4 = stop - first
+                    while True:
+                        at_5 = at_4
+                        value_5 = value_4
+                        value_5 <<= at_5 & 7
+                        at_5 >>= 3
+                        while value_5:
+                            s[at_5] ^= value_5 & 255
+                            value_5 >>= 8
+                            at_5 += 1
+                        if not at_4 ^ last_4:
+                            break
+                        at_4 = last_4
+                        value_4 = length_4
+                header = out
+                first = held
+                gap = size + size
+            out += gap
+            if clear:
+                at_6 = out
+                value_6 = low
+                value_6 <<= at_6 & 7
+                at_6 >>= 3
+                while value_6:
+                    s[at_6] ^= value_6 & 255
+                    value_6 >>= 8
+                    at_6 += 1
+            if high:
+                w[_ANY_HIGH] |= high
+                if clear:
+                    put(words, state, out + 20, width - 20, high)
+            out += width
+            stop = held + 1
+        if found < 0:
+            break
+        held = found
+        low = more_low
+        high = more_high
+    w[_ANY_LOW] = seen
+    if clear:
+        if header:
+            put(words, state, header + size, size, stop - first)
+        s[0] += shift
+        s[1] = width
+        w[_USED] = out
+        w[_HOT_LENGTH] = w[_TORN] = 0
+    return out

@@ -1,0 +1,90 @@
+"""The working words beside each sketch's state, and the constants that modules share.
+
+Each is named here once. The generator writes those that a module uses into it, as constants that
+take no RAM. No word is negative, or above `_MOST`.
+"""
+
+_MOST = 0x3FFFFFFF
+_WORDS = 46
+
+# What a frame is written for.
+_SAVING = 1  # a store, which may keep the generators too
+_BLANK = 2  # the same, as the tally will be once it is cleared
+
+# The lock, and what an exception may leave half done. See `tinytally._sketch`.
+_BUSY = 0  # one of these two, or 0
+_BARE = 1  # taken by code that cannot catch an exception; or left behind by one
+_HELD = 2  # taken by code that will
+_CHANGED = 1  # since the last frame
+_HEAD = 2  # of the queue
+_TAIL = 3
+_TORN = 18  # the state is being rearranged, and means nothing until this is 0
+_LOSS = 19  # the events that would go with it, where 2**29 or more stands for any number
+_REDO = 20  # a field is being written: its first bit << 5 | its size
+_REDO_VALUE = 21
+_PENDING = 22  # the events that are being applied
+_STRIDE = 23  # the bytes in each key of a batch
+_DEPTH = 24  # of interrupts that are inside `_defer`
+_NOTED = 25  # how many of the refused events `dropped` has taken over
+_REFUSED = 26  # 4 words: events that the queue turned away, at each depth
+_QUEUE = 30  # 16 words: a ring of (what, count), 7 usable
+
+# Notes, which travel in frames.
+_DROPPED = 4
+_NAN = 5  # a histogram's; then infinity, and minus infinity
+
+# Distinct counters.
+_BAR = 8  # the largest first word of a hash that may still matter
+_SEED_LOW = 9
+_SEED_HIGH = 10
+_HASH_WORDS = 11  # two for each hash
+_SHORT = 12  # up to this first word, the second is needed
+
+# Legions.
+_SCALE = 13  # ln 2 / alpha
+_TOP_BYTES = 14
+_STEPS = 15  # bytes
+_RING = 16  # bits
+_ANCHOR = 17
+_ANCHOR_LIFT = 0x100000  # added to the anchor, which starts below zero
+
+# HyperLogLog.
+_INDEX_BITS = 13
+_FRACTION = 14
+_BARRED = 15  # the ranks that every register has passed
+_CURSOR = 16  # the next register to look at for that
+
+# Histogram. Places are in bits.
+_FIRST_RUN = 56
+_ZEROS = 16  # where their count is
+_WRITE = 1  # modes of a rewrite
+_SKIM = 2
+_ROOM = 8
+_USED = 9
+_HOT_FIRST = 10  # the longest run, as far as is known: its first key, bins and first count
+_HOT_LENGTH = 11
+_HOT_AT = 12
+_RUN_BEFORE = 13  # the runs on either side of a bin that was not found; 0 or `_USED` for none
+_RUN_AFTER = 14
+_ANY_LOW = 15  # all counts of the last rewrite, ORed together
+_ANY_HIGH = 16
+
+# Counter banks.
+_RNG_A = 5
+_RNG_B = 6
+_BITS = 8
+_TOP = 9  # the level at which a field is saturated
+_FIELDS = 10  # in a slot
+_SLOTS = 11
+
+# Morris and MCounter.
+_GROUP = 12
+_STEP = 13
+_OFFSET = 14
+_ONE = 0x100000  # steps and offsets are in units of 2**-20
+_OFFSET_LIFT = 0x10000000  # added to the offset, to keep it positive
+
+# The coin counters.
+_KEEPS_RUN = 12  # 1 in a LongestRun
+_LEVEL = 13  # of the field last used: the next is seldom far from it
+_TOSSES = 14  # random bits in stock, beneath a 1

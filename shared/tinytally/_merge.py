@@ -1,0 +1,73 @@
+"""Merge two sketches, as a gateway does. Loaded on first use."""
+
+from tinytally._port import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
+# From kernels/words.py, by tools/make_kernels.py.
+_MOST = const(0x3FFFFFFF)
+_LOSS = const(19)
+_PENDING = const(22)
+_DROPPED = const(4)
+_FIELDS = const(10)
+
+_NO_MERGE = "this counter has no merge; `tinytally decode --by fleet` adds up the answers"
+
+
+def _legions(a: "Any", b: "Any") -> str:
+    sizes = "Legions of %d and %d bytes; use one size" % (a.nbytes, b.nbytes)
+    return sizes if a.nbytes != b.nbytes else _distinct(a, b)
+
+
+def _distinct(a: "Any", b: "Any") -> str:
+    if a._params[1:] != b._params[1:]:
+        return "their hashes= or fraction_bits= differ; make them equal"
+    return "their seeds differ; give both the same seed=" if a._params != b._params else ""
+
+
+def _chain(a: "Any", b: "Any") -> str:
+    if a._w[_FIELDS] > 1:
+        return _NO_MERGE
+    if a._spec() != b._spec() or a._names != b._names:
+        return "their sizes, parameters or slot names differ; construct them alike"
+    if a._rng_seed is not None and a._rng_seed == b._rng_seed:
+        return "equal rng_seed= makes their errors alike; give each its own"
+    return ""
+
+
+_REFUSALS = {1: _legions, 2: _distinct, 4: _chain, 5: _chain}  # by kind; any two others merge
+
+
+def refusal(sketch: "Any", other: "Any") -> str:
+    """Why the two cannot merge; empty if they can."""
+    if type(other) is not type(sketch):
+        return "they are different kinds"
+    if sketch._kind != 1 and not hasattr(sketch, "_absorb"):
+        return _NO_MERGE
+    return _REFUSALS[sketch._kind](sketch, other) if sketch._kind in _REFUSALS else ""
+
+
+def merge(sketch: "Any", other: "Any") -> None:
+    if other is sketch and not sketch._sums:
+        return
+    why = "it is the same sketch" if other is sketch else refusal(sketch, other)
+    if why:
+        raise ValueError("cannot merge: " + why)
+
+    def absorb(_: object) -> None:
+        # If this is cut short, any of the other's events may be missing. Keys can be merged again.
+        loss = other._w[_LOSS]
+        sketch._w[_PENDING] = sketch._sums * (_MOST if loss >> 29 else loss)
+        for word in range(_DROPPED, _DROPPED + other._notes):
+            sketch._note(word, other._w[word])
+        if sketch._kind == 1:  # kept out of Legions itself, which the smallest programs load
+            from tinytally._liquid import rising
+
+            for index in rising(other._w, other.state):
+                sketch._apply(index, _MOST)
+        else:
+            sketch._absorb(other)
+
+    sketch._held(lambda _: other._held(absorb))

@@ -1,0 +1,129 @@
+# Written by tools/make_kernels.py from kernels/legions.py. Do not edit.
+from tinytally._log2 import KNOTS, log2
+from tinytally._port import const
+
+_BUSY = const(0)
+_BARE = const(1)
+_HELD = const(2)
+_CHANGED = const(1)
+_HEAD = const(2)
+_TAIL = const(3)
+_TORN = const(18)
+_BAR = const(8)
+_SCALE = const(13)
+_TOP_BYTES = const(14)
+_STEPS = const(15)
+_RING = const(16)
+_ANCHOR = const(17)
+_ANCHOR_LIFT = const(0x100000)
+
+
+def keep(self, first, second, row):
+    """Turn a hash into an index: -log2(u) * scale, with u taken to 20 bits or more."""
+    w = self._w
+    x = first
+    bits = 30
+    while x >> 20 == 0 and bits < 60:
+        x = x << 10 | second >> 50 - bits & 1023
+        bits += 10
+    knots = KNOTS
+    x = log2(x | 1, knots)
+    x = (bits << 20) - 1 - x
+    index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
+    if not w[_BUSY]:
+        try:
+            w[_BUSY] = _HELD
+            insert(self, index, first)
+            w[_BUSY] = 0
+        except BaseException:
+            w[_BUSY] = _BARE
+            self._offer(-1, 0)
+            raise
+        if w[_HEAD] != w[_TAIL]:
+            self._offer(-1, 0)
+    else:
+        self._offer(index, first)
+
+
+def insert(self, index, first):
+    w = self._w
+    s = self.state
+    start = w[_TOP_BYTES]
+    end = start + w[_STEPS]
+    anchor = w[_ANCHOR] - _ANCHOR_LIFT
+    if index >= anchor:
+        top_1 = s[0] + (s[1] << 8) + (s[2] * (start & 1) << 16) - 1
+        at_1 = start - 1
+        gap_1 = 1
+        while top_1 > index:
+            at_1 += 1
+            gap_1 = s[at_1]
+            top_1 -= gap_1 | gap_1 - 1 >> 8 & 255
+        at = at_1
+        below = top_1
+        gap = gap_1
+        if below != index or gap == 0:
+            w[_TORN] = w[_CHANGED] = 1
+            place_2 = anchor
+            at_2 = at
+            below_2 = below
+            gap_2 = gap
+            step_2 = (gap_2 | gap_2 - 1 >> 8 & 255) + below_2 - index
+            last_2 = at_2
+            while gap_2 == 0 and last_2 + 1 < end:
+                last_2 += 1
+                gap_2 = s[last_2]
+                below_2 -= gap_2 | gap_2 - 1 >> 8 & 255
+            anchor_2 = index - 255 * (end - 1 - at_2)
+            zeros_2 = (index - below_2 - 1) // 255
+            grow_2 = at_2 + 1 + zeros_2 - last_2
+            if gap_2 == 0 or below_2 < 0:
+                last_2 = end
+            elif last_2 + grow_2 < end:
+                anchor_2 = place_2
+                i_2 = end - grow_2
+                while i_2 < end:
+                    anchor_2 += s[i_2] | s[i_2] - 1 >> 8 & 255
+                    i_2 += 1
+            i_3 = place_2
+            w[_ANCHOR] = anchor_2 + _ANCHOR_LIFT
+            if i_3 < anchor_2 - w[_RING]:
+                i_3 = anchor_2 - w[_RING]
+            bit_3 = i_3 % w[_RING]
+            while i_3 < anchor_2:
+                s[end + (bit_3 >> 3)] &= 255 ^ 1 << (bit_3 & 7)
+                i_3 += 1
+                bit_3 += 1
+                if bit_3 == w[_RING]:
+                    bit_3 = 0
+            i_2 = end - 1
+            while i_2 >= last_2:
+                gap_2 = 1
+                if i_2 >= start:
+                    gap_2 = s[i_2]
+                    s[i_2] = 0
+                reach_2 = gap_2 | gap_2 - 1 >> 8 & 255
+                if i_2 == last_2:
+                    gap_2 = index - below_2 - 255 * zeros_2
+                if i_2 + grow_2 < end:
+                    s[i_2 + grow_2] = gap_2
+                elif gap_2 and place_2 >= anchor_2 - w[_RING]:
+                    bit_2 = place_2 % w[_RING]
+                    s[end + (bit_2 >> 3)] |= 1 << (bit_2 & 7)
+                place_2 += reach_2
+                i_2 -= 1
+            if at_2 >= start:
+                s[at_2] = step_2
+            else:
+                while at_2 >= 0:
+                    s[at_2] = index + 1 >> 8 * at_2 & 255
+                    at_2 -= 1
+            w[_TORN] = 0
+    elif index >= anchor - w[_RING]:
+        index %= w[_RING]
+        end += index >> 3
+        if s[end] >> (index & 7) & 1 == 0:
+            s[end] |= 1 << (index & 7)
+            w[_CHANGED] = 1
+    elif first < w[_BAR]:
+        w[_BAR] = first
