@@ -45,6 +45,7 @@ def _inputs(parser: argparse.ArgumentParser, nargs: "str | None" = "+") -> None:
     if nargs:
         add("sources", nargs=nargs, metavar="SOURCE", help="a port, log, folder, flash image or -")
     add("--layout", metavar="FILE", help="one ordinary dump, to read radio packets with")
+    add("--in-order", action="store_true", help="dumps with no times are in the order of sending")
     add("--device", action="append", default=[], help="only this device; * and ? match")
     add("--period", action="append", default=[], help="only this period")
     add("--name", action="append", default=[], help="only this sketch")

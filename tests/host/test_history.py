@@ -180,6 +180,49 @@ def test_a_sketch_that_comes_back_began_from_empty(decode, timed):
     assert bounds(decode(lines, "--name=n", timed=timed)) == [(130, 130)]
 
 
+def wakes(count):
+    memory, lines = Memory(), []
+    for _ in range(count):
+        tally, store = boot(memory, n=exact())
+        first = line(tally)
+        tally["n"].increment(0, 10)
+        tally.save(store)
+        lines.append((first, line(tally)))
+    return lines
+
+
+@pytest.mark.parametrize("back", [90, 570])
+def test_a_log_whose_clock_steps_back_counts_nothing_twice(back):
+    log = "".join(
+        f"{NOW + 60 * i - back * (i >= 20) + k} {text}"
+        for i, pair in enumerate(wakes(40))
+        for k, text in enumerate(pair)
+    )
+    (row,) = answers(log.encode())
+    assert row["lower"] == 400 <= row["upper"]
+
+
+def test_the_order_of_lines_can_stand_for_times(decode):
+    lines = [text for pair in wakes(40) for text in pair]
+    (row,) = records(decode(lines, timed=False))
+    assert row["upper"] > 400
+    assert "--in-order" in row["why"]
+    assert bounds(decode(lines, "--in-order", timed=False)) == [(400, 400)]
+    assert answers("log", in_order=True)[0]["upper"] == 400
+
+
+def test_export_leaves_out_a_board_that_was_replaced(command):
+    lines = []
+    for chip, labels in (7, ["mon"]), (9, ["mon", "tue"]):
+        tally, _ = boot(Memory(), chip, n=exact())
+        for label in labels:
+            tally.reset(label)
+            tally["n"].increment(0, chip)
+            lines.append(line(tally))
+    Path("log").write_text(stamped(lines))
+    assert exported(command("export", "log")) == {("meter", "n"): 9}
+
+
 def test_a_sketch_that_was_cleared_began_from_empty(decode):
     tally, lines = holding(n=exact(), keys=Legions(64)), []
     for count in 50, 20, 10:

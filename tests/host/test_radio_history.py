@@ -103,16 +103,23 @@ def test_a_long_silence_is_measured_by_the_time(silence):
     assert total(log) == (25, 25, silence)
 
 
-def test_kept_periods_that_are_sent_again_count_once():
+@pytest.mark.parametrize("pace", [10, 900])
+def test_kept_periods_that_are_sent_again_count_once(pace):
     order = [0, 1, 2, 4, 1, 2, 3, 4, 5]
-    times = [0, 900, 1800, 3600, 3610, 3620, 3630, 3640, 4500]
+    times = [0, 900, 1800, *(3600 + pace * i for i in range(5)), 4500 + 4 * pace]
     log = "".join(f"{1_800_000_000 + t} {packet(10, i)}" for t, i in zip(times, order, strict=True))
     assert total(log) == (60, 60, 0)
 
 
 def test_a_fresh_start_just_behind_the_old_ids_is_not_taken_for_them():
-    log = stamped([packet(10, tag) for tag in [*range(30), *range(20, 40)]], 900)
-    assert total(log) == (500, 500, 0)
+    packets = [packet(10, tag) for tag in range(30)] + [packet(7, tag) for tag in range(20, 40)]
+    assert total(stamped(packets, 900)) == (440, 440, 0)
+
+
+@pytest.mark.parametrize("start", [125, 60])
+def test_a_fresh_start_near_the_old_ids_shows_no_lost_periods(start):
+    tags = [*range(100, 106), *range(start, start + 6)]
+    assert total(stamped([packet(10, tag) for tag in tags], 900)) == (120, 120, 0)
 
 
 @pytest.mark.parametrize(
@@ -121,8 +128,8 @@ def test_a_fresh_start_just_behind_the_old_ids_is_not_taken_for_them():
         ([10, 20], True, (20, 20)),
         ([10, 20], False, (20, 30)),
         ([20, 20], False, (20, 20)),
-        ([20, 15, 25], True, (30, 45)),
-        ([10, 20, 10], True, (20, 20)),
+        ([20, 15, 25], True, (25, 45)),
+        ([10, 20, 10], True, (20, 30)),
         ([10, 20, 10, 30], True, (30, 50)),
     ],
 )

@@ -40,7 +40,7 @@ class Intake:
         self, args: Namespace, sources: Sequence[str] | None = None, live: bool = False
     ) -> None:
         self.args, self.sources = args, sources or args.sources
-        self.history = History(live=live)
+        self.history = History(args.in_order, live)
         self.wanted = Filter(tuple(args.device), tuple(args.period), tuple(args.name))
         self.damaged = 0
         self.damage: list[str] = []

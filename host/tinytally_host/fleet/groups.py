@@ -136,8 +136,11 @@ def newest(history: History, wanted: Filter) -> Grouping:
     grouping = Grouping(history, "device")
     for _, same in groupby(history.periods(wanted), lambda period: period.device):
         periods, seen = list(same), set[str]()
+        last = {name: period for period in periods for name in period.newest}
         for period in periods:
-            grouping.add(period, period.newest)
+            # A board that another of its name has outlived by a period was replaced.
+            names = {n for n in period.newest if period.title == last[n].title or not period.time}
+            grouping.add(period, names)
             seen |= period.newest
         for period in reversed(periods):
             names = {name for name, _ in period.shares} - seen
@@ -152,10 +155,11 @@ def answers(
     level: float = 0.95,
     quantiles: Sequence[float] = (0.5, 0.9, 0.99),
     layout: Source | Frame | None = None,
+    in_order: bool = False,
 ) -> list[dict[str, Any]]:
     """What `tinytally decode --json` prints, as a list: `pandas.DataFrame(answers("logs"))`."""
     question = Question(level, quantiles=tuple(quantiles))
-    with History() as history:
+    with History(in_order) as history:
         for source in sources:
             history.add(records(source, layout))
         found = grouped(history, by)

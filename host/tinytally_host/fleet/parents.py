@@ -164,6 +164,7 @@ class _Timeline:
     def __init__(self) -> None:
         self.timed: list[Boot] = []
         self.vague: list[Boot] = []
+        self.ended = defaultdict[int, list[Boot]](list)  # by the revision of their last frame
         self.opened = False
 
     def add(self, boot: Boot) -> None:
@@ -171,6 +172,7 @@ class _Timeline:
             bisect.insort(self.timed, boot, key=lambda boot: boot.start)
         else:
             self.vague.append(boot)
+        self.ended[boot.run.revision].append(boot)
         self.opened |= boot.opened
 
     def before(self, start: float, end: float) -> tuple[list[Boot], bool]:
@@ -203,6 +205,8 @@ def _is_copy(boot: Boot, original: Boot, database: Database) -> bool:
 def _candidates(boot: Boot, timelines: dict[object, _Timeline], database: Database) -> Parents:
     own = timelines.get(boot.life) or _Timeline()
     found, sure = own.before(boot.start, boot.end)
+    # The log's clock may have stepped back, so a boot that ended at this very save stays in.
+    found += [other for other in own.ended[boot.run.key.base] if other not in found]
     if boot.stranger or not sure and len(timelines) > MOST_CANDIDATES:
         return None
     foreign, born = dict[Boot, None](), min(boot.born, boot.start)

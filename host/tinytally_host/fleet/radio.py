@@ -44,23 +44,19 @@ def _size(reading: Reading) -> tuple[int, bytes, list[int]]:
 
 def _in_time(reports: Sequence[Report], share: Share) -> tuple[Levels, set[Reading]]:
     """Each state grew from the one before, unless it is lower. Returns what is then counted."""
-    now, peak, seen = NOTHING, NOTHING, set[Reading]()
-    went_back = False
+    now, peak, earlier, seen = NOTHING, NOTHING, NOTHING, set[Reading]()
     for report in sorted(reports, key=lambda r: (r.arrival, *_size(r.reading))):
         reading, state = report.reading, levels(report.reading)
         before = now.only(reading.known)
-        fell = not before <= state
-        if reading in seen and (fell or state <= before):
-            went_back |= fell  # an old packet again, or a restore to just that state
-            continue
-        if fell or went_back:
+        if not before <= state:
             share.growths.append(Growth(reading, NOTHING, peak & state))
-            share.why = FELL
+            share.why, earlier = FELL, peak
         elif share.growths and reading.known is None and share.growths[-1].end.known is None:
-            share.growths[-1] = share.growths[-1]._replace(end=reading)
+            last = share.growths[-1]
+            share.growths[-1] = Growth(reading, last.least, last.most | earlier & state)
         else:
-            share.growths.append(Growth(reading, before, before))
-        now, peak, went_back = now - before + state, peak | state, False
+            share.growths.append(Growth(reading, before, before | earlier & state))
+        now, peak = now - before + state, peak | state
         seen.add(reading)
     return peak, seen
 

@@ -23,7 +23,7 @@ from tinytally_host.stats.levels import NOTHING, Levels
 Bounds = tuple[Levels, Levels]
 
 UNSEEN_SAVE = "a boot began from a save that no frame shows"
-UNKNOWN_ORDER = "no arrival times give the order of the boots"
+UNKNOWN_ORDER = "no arrival times give the order of the boots (see --in-order)"
 CONTRADICTION = "a boot began with less than its save held"
 
 

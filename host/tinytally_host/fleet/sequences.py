@@ -11,7 +11,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from tinytally_host.device.sketches import Reading
 from tinytally_host.fleet.database import Report
+from tinytally_host.fleet.runs import levels
+from tinytally_host.kinds import kind_for
 from tinytally_host.sources.packets import TAGS
 
 NEAR = 32  # a step up to this far is taken for lost periods, whatever the time
@@ -40,6 +43,12 @@ class Chain:
     def cadence(self) -> float:
         """Seconds from one period to the next; 0 until that is known."""
         return (self._began(self.head) - self._began(self.first)) / (self.head - self.first or 1)
+
+    def may_reach(self, place: int, report: Report) -> bool:
+        """Whether a near tag is more likely of this fresh start than of a new one."""
+        waited = (report.arrival or 0) - self._began(self.head)
+        too_soon = (place - self.head - 2) * self.cadence > 4 * waited > 0
+        return place >= self.first - _AROUND and not too_soon
 
     def after_silence(self, report: Report) -> int | None:
         """The place of a far tag, if the time that has passed explains it."""
@@ -88,13 +97,20 @@ def _counting(tags: Sequence[int]) -> list[bool]:
     return found
 
 
-def _starts_over(chain: Chain, visits: Sequence[list[Report]], i: int) -> bool:
-    """Kept periods come in a burst. Old tags that come at the pace of new periods are new."""
+def _may_grow(old: Reading, new: Reading) -> bool:
+    if old.spec != new.spec or not kind_for(old.spec).sums:
+        return old == new
+    return levels(old).only(new.known) <= levels(new).only(old.known)
+
+
+def _starts_over(chain: Chain, place: int, visits: Sequence[list[Report]], i: int) -> bool:
+    """Old tags are new periods if they come at the pace of those, and hold less than before."""
     if not 0 < i < len(visits) - 1 or _step(visits[i][0].tag, visits[i + 1][0].tag) != 1:
         return False
     times = visits[i - 1][-1], visits[i][0], visits[i + 1][0]
     waits = [(b.arrival or 0) - (a.arrival or 0) for a, b in pairwise(times)]
-    return 0 < chain.cadence / 2 <= min(waits)
+    old, new = chain.places[place][-1].reading, visits[i][-1].reading
+    return 0 < chain.cadence / 2 <= min(waits) and not _may_grow(old, new)
 
 
 def _place(chain: Chain, visits: Sequence[list[Report]], i: int, counting: bool) -> int | None:
@@ -105,8 +121,9 @@ def _place(chain: Chain, visits: Sequence[list[Report]], i: int, counting: bool)
     if not counting or not -BEHIND <= place - chain.head <= NEAR:
         return None
     if known := chain.places.get(place):
-        return place if _may_share(known, visit) and not _starts_over(chain, visits, i) else None
-    return place
+        same = _may_share(known, visit) and not _starts_over(chain, place, visits, i)
+        return place if same else None
+    return place if chain.may_reach(place, visit[0]) else None
 
 
 def by_arrival(reports: Sequence[Report]) -> list[Chain]:

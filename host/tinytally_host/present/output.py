@@ -14,6 +14,7 @@ from typing import IO
 import numpy as np
 
 from tinytally_host.answer import Answer, Question
+from tinytally_host.device.sketches import MOST_NOTED
 from tinytally_host.fleet.groups import Group
 from tinytally_host.stats.bins import Bins
 
@@ -68,7 +69,8 @@ def _remarks(text: str, answer: Answer, alone: bool) -> str:
     if answer.missing:
         text += f"; {_plural(answer.missing, 'period')} missing" + " before it" * alone
     if answer.dropped:
-        text += f"; {answer.dropped:,} dropped"
+        count = f"{answer.dropped:,}" if answer.dropped < MOST_NOTED else "an unknown number"
+        text += f"; {count} dropped"
     return f"{text}; {answer.why}" if answer.why else text
 
 
