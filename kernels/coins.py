@@ -3,7 +3,7 @@
 from kernels.bits import get, put
 from kernels.dice import draw
 from kernels.language import class_of, inline, locked, macro, native, same, viper
-from kernels.words import _BITS, _CHANGED, _KEEPS_RUN, _LEVEL, _SLOTS, _TOP, _TOSSES
+from kernels.words import _BATCHES, _BITS, _CHANGED, _KEEPS_RUN, _LEVEL, _SLOTS, _TOP, _TOSSES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -62,11 +62,11 @@ def _event(w: "Words", s: "Bytes", slot: int, heads: int) -> int:
 def events(w: "Words", s: "Bytes", slot: int, self: "Any", heads: int) -> bool:
     """As `kernels.counters.events`. With heads -1, the toss is our own."""
     changed = i = end = 0
-    if slot < 0:
+    if _BATCHES and slot < 0:
         slots: Bytes = self._batch
         end = 0 - slot
     while True:
-        if end:
+        if _BATCHES and end:
             slot = slots[i]
             i += 1
         moved = -1
@@ -76,7 +76,7 @@ def events(w: "Words", s: "Bytes", slot: int, self: "Any", heads: int) -> bool:
         if moved < 0:
             moved = int(self._increment(slot, 1))
         changed |= moved
-        if i >= end:
+        if not _BATCHES or i >= end:
             return changed != 0
 
 

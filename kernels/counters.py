@@ -4,6 +4,7 @@ from kernels.bits import get, put
 from kernels.dice import chance, draw
 from kernels.language import class_of, inline, locked, macro, native, same, viper
 from kernels.words import (
+    _BATCHES,
     _BITS,
     _CHANGED,
     _FIELDS,
@@ -11,6 +12,7 @@ from kernels.words import (
     _OFFSET,
     _OFFSET_LIFT,
     _SLOTS,
+    _SPLIT_SLOTS,
     _STEP,
     _TOP,
 )
@@ -32,7 +34,7 @@ def odds(w: "Words", level: int) -> int:
 
 @macro
 def _exponent(w: "Words", level: int) -> int:
-    if w[_GROUP] > 1:
+    if _SPLIT_SLOTS and w[_GROUP] > 1:
         level //= w[_GROUP]
     x = level * w[_STEP] + w[_OFFSET] - _OFFSET_LIFT
     if x < 0:
@@ -57,7 +59,7 @@ def trial(self: "Any", field: int, level: int, passed: int) -> int:
 def _event(self: "Any", w: "Words", s: "Bytes", field: int) -> int:
     """Most events end at the top bits of one random number."""
     x = y = inline(draw(w))
-    if w[_FIELDS] > 1:
+    if _SPLIT_SLOTS and w[_FIELDS] > 1:
         y = (y & 0x3FFF) * w[_FIELDS]  # Lemire's way to a uniform choice
         while y & 0x3FFF < w[_FIELDS] and y & 0x3FFF < 0x4000 % w[_FIELDS]:
             y = inline(draw(w))
@@ -81,11 +83,11 @@ def _event(self: "Any", w: "Words", s: "Bytes", field: int) -> int:
 def events(w: "Words", s: "Bytes", slot: int, self: "Any") -> bool:
     """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
     changed = i = end = 0
-    if slot < 0:
+    if _BATCHES and slot < 0:
         slots: Bytes = self._batch
         end = 0 - slot
     while True:
-        if end:
+        if _BATCHES and end:
             slot = slots[i]
             i += 1
         moved = -1
@@ -95,7 +97,7 @@ def events(w: "Words", s: "Bytes", slot: int, self: "Any") -> bool:
         if moved < 0:
             moved = int(self._increment(slot, 1))
         changed |= moved
-        if i >= end:
+        if not _BATCHES or i >= end:
             return changed != 0
 
 

@@ -3,6 +3,7 @@
 from kernels.language import class_of, inline, locked, macro, only, viper
 from kernels.runs import find
 from kernels.words import (
+    _BATCHES,
     _CHANGED,
     _HOT_AT,
     _HOT_FIRST,
@@ -32,15 +33,15 @@ def add(self: "Any", value: "Any") -> None:
     key = -1
     i = end = 0
     x = _word(value, whole)
-    if x >= _MOST or x <= -_MOST:
-        if value is hot:  # integers of 16 bits, signed or not: see `Sketch._many`
+    if (x >> 29) + 1 >> 1:  # not within 2**29 of zero
+        if _BATCHES and value is hot:  # integers of 16 bits, signed or not: see `Sketch._many`
             value = self._batch
             data: Halves = value
             end = int(len(value))
         else:
             key = int(self._key(value))
     while True:
-        if end:
+        if _BATCHES and end:
             x = data[i]
             if x >> 15:
                 x = int(value[i])  # a pointer does not know the sign
@@ -51,7 +52,7 @@ def add(self: "Any", value: "Any") -> None:
             key = _tick(words, state, w, s, key)
         if key >= 0:
             self._offer(key, 1)
-        if i >= end:
+        if not _BATCHES or i >= end:
             return
         key = -1
 

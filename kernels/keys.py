@@ -6,7 +6,7 @@ empty key to 0. One loop serves every word, of one key or of a batch, so the has
 
 from kernels.language import class_of, inline, viper
 from kernels.murmur import murmur
-from kernels.words import _BAR, _HASH_WORDS, _SEED_HIGH, _SEED_LOW, _SHORT, _STRIDE
+from kernels.words import _BAR, _BATCHES, _HASH_WORDS, _SEED_HIGH, _SEED_LOW, _SHORT, _STRIDE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def add(self: "Any", key: "Any") -> None:
     if not (kind is _int and key >= _least and key <= _most):
         if kind is _bytes or kind is _bytearray:
             pass
-        elif key is words:  # see `Sketch._many`
+        elif _BATCHES and key is words:  # see `Sketch._many`
             key = self._batch
             size = w[_STRIDE]
         elif kind is not memoryview or getattr(key, "itemsize", _one) is not _one:
@@ -53,7 +53,8 @@ def add(self: "Any", key: "Any") -> None:
             self._keep(first, x, word >> 1)
         word += 1
         if word >= w[_HASH_WORDS]:
-            word = 0
-            at += size
-            if at >= end:
+            if not _BATCHES or at + size >= end:
                 return
+            if _BATCHES:
+                word = 0
+                at += size

@@ -8,7 +8,7 @@ must stay within the small integers of a 32-bit board, and allocate nothing.
 - A function that returns `Pinned` gives an array's address, and `x: Pinned = ...` or `PinnedBytes`
   takes that back sooner than it would the array. So the array must stay alive, and keep its size.
 - `x: int = ...` takes an object as a machine word. Words and objects do not mix in an expression.
-- Comparisons are not chained, and calls have no keywords.
+- Comparisons are not chained, and their sides are less than 2**31 apart. Calls have no keywords.
 - `PART_OF = "name"` puts a file's functions into that kernel, since each module costs RAM.
 - The path of the usual update names no global, since that would slow each call.
 """

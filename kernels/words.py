@@ -7,6 +7,17 @@ take no RAM. No word is negative, or above `_MOST`.
 _MOST = 0x3FFFFFFF
 _WORDS = 46
 
+# The linker makes each of these 0 in a program that cannot need what it guards.
+_BATCHES = 1
+_FIELD_WRITES = 1
+_SUMS = 1  # kinds in which a repeated event counts again
+_STORES = 1
+_SPLIT_SLOTS = 1  # those of an MCounter
+_TEXTBOOK = 1  # Morris's `b` and `d`
+_OPTIONS = 1  # a bank's `names` and `rng_seed`
+_CLOCKS = 1  # a tally's `clock`
+_RESENDS = 1  # a link's `store`
+
 # What a frame is written for.
 _SAVING = 1  # a store, which may keep the generators too
 _BLANK = 2  # the same, as the tally will be once it is cleared

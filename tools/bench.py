@@ -1,4 +1,4 @@
-"""Every speed and memory figure of the manual, from one run: `python tools/bench.py [SECTION...]`.
+"""The speed figures of the manual, from one run: `python tools/bench.py [SECTION...]`.
 
 It takes a few minutes, and wants a quiet machine.
 """
@@ -20,24 +20,16 @@ from pathlib import Path
 import datasketches
 import numpy as np
 
-from measure import heading, heap_of, on_board, row
+from measure import heading, on_board, row
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally_host import answers, feed
-from tinytally_host.board import toolchain
 from tinytally_host.device import frames
 from tinytally_host.device.frames import Header
 
 TINYTALLY = Path(sys.executable).with_name("tinytally")
-MODULES = "legions", "hll", "histogram", "counters", "files", "journal", "rtc", "link"
-ON_DEMAND = "_packets", "_coder", "_liquid"
-OBJECTS = "legions.Legions", "hll.HyperLogLog", "histogram.Histogram", "counters.Morris"
-
-
-def judged(ratio: float, met: bool) -> str:
-    return f"{ratio:.{2 if ratio < 10 else 1}f}" + ("" if met else " (missed)")
 
 
 def board(args: argparse.Namespace) -> None:
@@ -47,50 +39,24 @@ def board(args: argparse.Namespace) -> None:
     heading(
         "One update",
         "ns",
-        "Speed over textbook (target 3)",
+        "Speed over textbook",
         "The same for an update that does nothing",
-        "Cost in empty calls (target 2.5)",
-        "Batch over textbook (target 20)",
-        "Slowest, µs",
+        "Cost in empty calls",
+        "Batch over textbook",
         "Bytecode over textbook",
     )
     for name, ns in viper:
-        speed, batch = ns["textbook"] / ns["ours"], ns["textbook"] / ns["batch"]
-        cost = ns["ours"] / ns["empty"]
-        row(
-            name,
-            f"{ns['ours']:.0f}",
-            judged(speed, speed >= 3),
-            f"{ns['textbook'] / ns['least']:.2f}",
-            judged(cost, cost <= 2.5),
-            judged(batch, batch >= 20),
-            f"{max(ns['slowest'], 1000) / 1000:,.0f}",  # the clock counts microseconds
-            judged(plain[name]["textbook"] / plain[name]["ours"], True),
+        ratios = (
+            ns["textbook"] / ns["ours"],
+            ns["textbook"] / ns["least"],
+            ns["ours"] / ns["empty"],
+            ns["textbook"] / ns["batch"],
+            plain[name]["textbook"] / plain[name]["ours"],
         )
-
-
-def heap(args: argparse.Namespace) -> None:
-    measure = partial(heap_of, args.micropython)
-    heading("Heap", "Bytes")
-    row("`Tally`", f"{measure('import tinytally'):,}")
-    for name in MODULES:
-        row(f"then `{name}`", f"{measure(f'import tinytally.{name}', 'import tinytally'):,}")
-    everything = "import " + ", ".join(f"tinytally.{name}" for name in MODULES + ON_DEMAND)
-    for what, work, most in (
-        ("`Tally` and `Legions`", "import tinytally.legions", 10_240),
-        ("The whole package", everything, 32_768),
-    ):
-        size = measure(work)
-        row(f"{what} (target {most:,})", f"{size:,}" + " (missed)" * (size > most))
-    sizes = [
-        measure(f"x = [tinytally.{name}(256) for _ in range(50)]", everything) // 50 - 256
-        for name in OBJECTS
-    ]
-    row("A sketch, beyond its state", f"{min(sizes)} to {max(sizes)}")
-    kernels = toolchain.build(toolchain.DEVICE, "armv6m") / "tinytally" / "_viper"
-    code = {path.stem: path.stat().st_size for path in kernels.iterdir()}
-    legions = code["keys"] + code["murmur"] + code["legions"]
-    row("Native code for an RP2040: `Legions`; all", f"{legions:,}; {sum(code.values()):,}")
+        row(name, f"{ns['ours']:.0f}", *(f"{ratio:.3g}" for ratio in ratios))
+    heading("The slowest update", "Empty calls")
+    for name, calls in on_board(args.micropython, "slowest", 1 + rounds // 2):
+        row(name, f"{calls:,.0f}")
 
 
 def race(rounds: int, *works: Callable[[], object]) -> list[float]:
@@ -102,6 +68,10 @@ def race(rounds: int, *works: Callable[[], object]) -> list[float]:
             work()
             best[i] = min(best[i], time.perf_counter() - start)
     return best
+
+
+def compare(what: str, against: str, times: list[float]) -> None:
+    row(what, f"{times[0]:.3g}", against, f"{times[1]:.3g}", f"{times[0] / times[1]:.3g}")
 
 
 def process(*command: str | Path) -> Callable[[], object]:
@@ -175,45 +145,26 @@ def peak_megabytes(*command: str | Path) -> float:
 
 def host(args: argparse.Namespace) -> None:
     rounds, devices, count = (1, 10, 10**5) if args.quick else (15, 1000, 10**7)
-    heading("On the host", "Seconds", "Against", "Seconds", "Ratio", "Target")
-
-    def compare(what: str, against: str, times: list[float], most: float | None) -> None:
-        ratio = times[0] / times[1]
-        result = judged(ratio, most is None or ratio <= most)
-        row(
-            what,
-            f"{times[0]:.3g}",
-            against,
-            f"{times[1]:.3g}",
-            result,
-            f"{most or 0:.3g}" * bool(most),
-        )
-
+    heading("On the host", "Seconds", "Against", "Seconds", "Ratio")
     keys = np.arange(count)
     works = lambda: feed(Legions(256), keys), partial(peer_update, keys.tolist())
-    compare(f"`feed` of {count:,} integers", "DataSketches' `update`", race(3, *works), 1 / 3)
+    compare(f"`feed` of {count:,} integers", "DataSketches' `update`", race(3, *works))
     with tempfile.TemporaryDirectory() as scratch:
         folder, decode = Path(scratch), partial(process, TINYTALLY, "decode")
         one, bank = decode(write_log(folder / "one", 1, 1)), decode(write_bank(folder / "bank"))
         imports = process(sys.executable, "-c", "import numpy, scipy.special")
-        compare(
-            "`decode` of one dump", "importing NumPy and SciPy", race(rounds, one, imports), 1.5
-        )
+        compare("`decode` of one dump", "importing NumPy and SciPy", race(rounds, one, imports))
         times = race(rounds, process(TINYTALLY, "--help"), process(sys.executable, "-c", "pass"))
-        compare("`tinytally --help`", "`python -c pass`", times, 5)
-        compare("`decode` of 1,000 counters", "of one Legions", race(rounds, bank, one), 3)
+        compare("`tinytally --help`", "`python -c pass`", times)
+        compare("`decode` of 1,000 counters", "of one Legions", race(rounds, bank, one))
         long, short = (decode(write_log(folder / str(n), devices, n)) for n in (100, 10))
         what = f"`decode` of {100 * devices:,} frames"
-        compare(what, f"of {10 * devices:,}", race(1 + rounds // 15, long, short), 11)
+        compare(what, f"of {10 * devices:,}", race(1 + rounds // 15, long, short))
 
 
 def fleet(args: argparse.Namespace) -> None:
     rounds, devices, days = (1, 3, 5) if args.quick else (15, 100, 365)
     heading("A fleet's history", "Seconds", "Against", "Seconds", "Ratio")
-
-    def compare(what: str, against: str, times: list[float]) -> None:
-        row(what, f"{times[0]:.3g}", against, f"{times[1]:.3g}", f"{times[0] / times[1]:.3g}")
-
     with tempfile.TemporaryDirectory() as scratch:
         folder, count = Path(scratch), 100 * devices
         log = write_log(folder / "fleet", devices, 10, 10).read_bytes()
@@ -233,7 +184,7 @@ def fleet(args: argparse.Namespace) -> None:
     row(f"{10 * devices:,} devices, {days} days", f"{seconds:.3g}", f"{peak:.0f}")
 
 
-SECTIONS = board, heap, host, fleet
+SECTIONS = board, host, fleet
 
 
 def main(argv: list[str] | None = None) -> None:

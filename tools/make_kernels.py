@@ -125,15 +125,26 @@ class Lower(ast.NodeTransformer):
         return module.body
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        """On a Cortex-M0, the truth of a word takes half the code that a comparison does."""
+        """On a Cortex-M0, the truth of a word takes half the code that a comparison does.
+
+        So the two sides of a comparison must be less than 2**31 apart.
+        """
         self.generic_visit(node)
         (operator,), (right,) = node.ops, node.comparators
-        if id(node) not in self.tests or not isinstance(operator, ast.Eq | ast.NotEq):
+        objects = any(name[0] == "_" and not name.isupper() for name in names_in(node))
+        if id(node) not in self.tests or objects or isinstance(operator, ast.Is | ast.IsNot):
             return node
-        if any(name[0] == "_" and not name.isupper() for name in names_in(node)):  # an object
-            return node
-        word = node.left if ast.unparse(right) == "0" else ast.BinOp(node.left, ast.BitXor(), right)
-        return ast.UnaryOp(ast.Not(), word) if isinstance(operator, ast.Eq) else word
+        left = node.left
+        if isinstance(operator, ast.Gt | ast.LtE):
+            left, right = right, left
+        equality = isinstance(operator, ast.Eq | ast.NotEq)
+        word = left if ast.unparse(right) == "0" else ast.BinOp(left, ast.Sub(), right)
+        word = word if equality else ast.BinOp(word, ast.RShift(), ast.Constant(31))
+        return (
+            word
+            if isinstance(operator, ast.NotEq | ast.Lt | ast.Gt)
+            else ast.UnaryOp(ast.Not(), word)
+        )
 
     def visit(self, node: ast.AST) -> Any:
         if self.words and isinstance(node, ast.If | ast.While):

@@ -49,6 +49,14 @@ def system_browser() -> bool:
     return bool(able) and not subprocess.call(script, shell=True, stdout=subprocess.DEVNULL)
 
 
+def arm_runtime() -> None:
+    """Fetch it before the tests need it. Where that cannot be done, they say what they left out."""
+    if subprocess.call([PYTHON, "tools/arm.py"], cwd=ROOT, stdout=subprocess.DEVNULL):
+        if os.environ.get("CI"):
+            raise SystemExit("CI must run the tests on ARM")
+        print("The tests on 32-bit ARM are left out.", file=sys.stderr)
+
+
 def check() -> None:
     call(PYTHON, "-m", "ruff", "check")
     call(PYTHON, "-m", "ruff", "format", "--check")
@@ -68,6 +76,7 @@ def main() -> None:
     with ThreadPoolExecutor() as beside:
         browser = beside.submit(system_browser)
         install("dev")
+        arm_runtime()
         if not browser.result():
             call(PYTHON, "-m", "playwright", "install", "chromium")
         checks = beside.submit(int if rest else check)

@@ -163,10 +163,26 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--micropython", metavar="PATH", help="run this binary")
 
 
+def _keep(parser: argparse.ArgumentParser) -> None:
+    text = "keep this class or method, which only getattr or the REPL reaches"
+    parser.add_argument("--keep", action="append", default=[], metavar="NAME", help=text)
+
+
+def _build(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="the program, or an example's name")
+    add("--model", required=True, help="such as pico, pico-w, esp32, esp32-c3 or esp8266")
+    add("-o", "--output", default="build", metavar="DIR", help="default: build")
+    _keep(parser)
+
+
 def _install(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("port", nargs="?", metavar="PORT", help="default: the only board")
-    add("--example", metavar="NAME", help="also copy this example, or this file, as main.py")
+    program = parser.add_mutually_exclusive_group().add_argument
+    program("--example", metavar="NAME", help="also copy this example, or this file, as main.py")
+    program("--main", metavar="FILE", help="copy this as main.py, with only the code that it uses")
+    _keep(parser)
     add("--force", action="store_true", help="replace a main.py that is there")
     add("--source", action="store_true", help="send .py files instead of .mpy")
 
@@ -194,6 +210,7 @@ _COMMANDS = {
     "overlap": (_overlap, "how two sets of keys overlap"),
     "plan": (_plan, "what a budget buys, and how long the flash lasts"),
     "simulate": (_simulate, "run firmware on real MicroPython, behind a serial port"),
+    "build": (_build, "link a program with only the code that it uses, for one board"),
     "install": (_install, "put the package on a board, and test it there"),
     "report": (_report, "one HTML page with charts"),
     "export": (_export, "metrics for Prometheus or OpenTelemetry"),

@@ -1,5 +1,6 @@
 """What the distinct counters share: which values are keys, and the seed of the hash."""
 
+import struct
 from array import array
 
 from tinytally._port import const, kernel
@@ -27,9 +28,9 @@ def key_bytes(key: "Any") -> bytes:
         return bytes(key)
     if type(key) is not bool and (isinstance(key, int) or hasattr(key, "__index__")):
         number = int(key)
-        if not -(1 << 63) <= number < 1 << 64:
+        if not -1 <= number >> 63 <= 1:
             raise ValueError("an integer key must lie from -2**63 to 2**64 - 1")
-        return (number & 0xFFFFFFFFFFFFFFFF).to_bytes(8, "little")
+        return struct.pack("<q" if number < 0 else "<Q", number)
     raise TypeError("a key is bytes-like, str or int, not " + type(key).__name__)
 
 

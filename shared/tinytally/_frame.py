@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     Period = tuple[int, int, int | str | None, int, int]  # id, number, label, revision, flags
 
 # From kernels/words.py, by tools/make_kernels.py.
+_STORES = const(1)
 _BLANK = const(2)
 _DROPPED = const(4)
 
@@ -54,8 +55,11 @@ def send(tally: "Any", data: "Any", mode: int, write: "Write") -> "Any":
         _add(out, sketch._names)
         data = tally._copies[name] if tally._copies else (sketch._w, sketch.state)
         _add(out, _notes(sketch, data[0], mode))
-        for size in range(sketch.nbytes, 0, -32 if mode == _BLANK else -65536):
-            _add(out, bytes(min(size, 32)) if mode == _BLANK else data[1])
+        if _STORES and mode == _BLANK:
+            for size in range(sketch.nbytes, 0, -32):
+                _add(out, bytes(min(size, 32)))
+        else:
+            _add(out, data[1])
     _add(out, tally._parts)
     write(struct.pack("<I", out[0]))
     return out[1]
@@ -68,8 +72,8 @@ def _add(out: "Any", data: "Any") -> None:
 
 
 def _notes(sketch: "Any", w: "Any", mode: int) -> bytes:
-    count = 3 if mode and sketch._saved_rng else sketch._notes
-    cleared = sketch._notes if mode == _BLANK else 0
+    count = 3 if _STORES and mode and sketch._saved_rng else sketch._notes
+    cleared = sketch._notes if _STORES and mode == _BLANK else 0
     return bytes((count,)) + bytes(4 * cleared) + bytes(w[_DROPPED + cleared : _DROPPED + count])
 
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # From kernels/words.py, by tools/make_kernels.py.
 _MOST = const(0x3FFFFFFF)
 _WORDS = const(46)
+_FIELD_WRITES = const(1)
+_SUMS = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -160,7 +162,7 @@ class Sketch:
             if left == _BARE:
                 self._mend()
             # Of a single event, the exception itself tells the caller.
-            w[_PENDING] = min(count, _MOST) * (self._sums and count > 1)
+            w[_PENDING] = min(count, _MOST) if _SUMS and self._sums and count > 1 else 0
             changed = what >= 0 and self._apply(what, count)
             self._release()
             return changed
@@ -180,7 +182,7 @@ class Sketch:
             self._note(_DROPPED, refused - w[_NOTED] & 0x1FFFFFFF)
             w[_NOTED], head = refused, w[_HEAD]
             if head != w[_TAIL]:
-                w[_PENDING] = w[_QUEUE + head + 1] if self._sums else 1
+                w[_PENDING] = w[_QUEUE + head + 1] if _SUMS and self._sums else 1
                 w[_HEAD] = head + 2 & 15  # first, so that nothing is added to this entry
                 self._apply(w[_QUEUE + head], w[_QUEUE + head + 1])
             else:
@@ -193,7 +195,7 @@ class Sketch:
         w = self._w
         depth = w[_DEPTH]
         w[_DEPTH] = depth + 1
-        lost = count if self._sums else 1
+        lost = count if _SUMS and self._sums else 1
         i, tail = w[_HEAD], w[_TAIL]
         while lost and not depth:
             at = _QUEUE + i
@@ -202,8 +204,10 @@ class Sketch:
                     w[at], w[at + 1] = what, min(count, _MOST)
                     w[_TAIL], lost = tail + 2 & 15, count - w[at + 1]
                 break
-            if w[at] == what and (count <= _MOST - w[at + 1] if self._sums else count == w[at + 1]):
-                w[at + 1] += count * self._sums
+            if w[at] == what and (
+                count <= _MOST - w[at + 1] if _SUMS and self._sums else count == w[at + 1]
+            ):
+                w[at + 1] += count if _SUMS and self._sums else 0
                 lost = 0
             i = i + 2 & 15
         i = _REFUSED + min(depth, 3)
@@ -212,10 +216,12 @@ class Sketch:
 
     def _mend(self) -> None:
         """Finish a field that was half written. A state that was being rearranged is lost."""
-        w, state = self._w, self.state
-        for i in range(w[_REDO] & 31):
-            at = (w[_REDO] >> 5) + i
-            state[at >> 3] ^= ((state[at >> 3] >> (at & 7) ^ w[_REDO_VALUE] >> i) & 1) << (at & 7)
+        w = self._w
+        if _FIELD_WRITES:
+            for i in range(w[_REDO] & 31):
+                at = (w[_REDO] >> 5) + i
+                wrong = (self.state[at >> 3] >> (at & 7) ^ w[_REDO_VALUE] >> i) & 1
+                self.state[at >> 3] ^= wrong << (at & 7)
         w[_REDO], w[_CHANGED] = 0, 1
         self._note(_DROPPED, w[_PENDING])
         if w[_TORN]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from typing import Any, Sequence
 
 # From kernels/words.py, by tools/make_kernels.py.
+_TEXTBOOK = const(1)
+_OPTIONS = const(1)
 _TOP = const(9)
 _FIELDS = const(10)
 _GROUP = const(12)
@@ -149,14 +151,15 @@ class Morris(_Chain):
         if b is None and d is None:
             top = (1 << bits) - 1
             step, offset = _fit(top, max_count) if max_count >= top else (0, _OFFSET_LIFT)
-        else:
+        elif _TEXTBOOK:
             b, d = 1 if b is None else b, 1 if d is None else d
             if not (0.25 <= b <= 32768 and 0.001 <= d <= 2 ** (1 / b)):
                 raise ValueError("b must lie from 0.25 to 32768, and d from 0.001 to 2**(1/b)")
             step = round(_ONE / b)
             offset = _OFFSET_LIFT + step + 24 * _ONE - log2(int(d * 0x1000000), KNOTS)
         self._setup(nbytes, bits, 1, 1, step, offset)
-        self._configure(names, rng_seed)
+        if _OPTIONS:
+            self._configure(names, rng_seed)
 
 
 class MCounter(_Chain):
@@ -181,7 +184,8 @@ class MCounter(_Chain):
             self._setup(nbytes, 8 if bits is None else bits, 1, m, _ONE, _OFFSET_LIFT)
         else:
             self._setup(nbytes, 5 if bits is None else bits, m, 1, _ONE, _OFFSET_LIFT + _ONE)
-        self._configure(names, rng_seed)
+        if _OPTIONS:
+            self._configure(names, rng_seed)
 
 
 class _Coins(Bank):
@@ -189,7 +193,8 @@ class _Coins(Bank):
         self, nbytes: int, bits: int = 8, names: "Sequence[str]" = (), rng_seed: "int | None" = None
     ) -> None:
         self._setup(nbytes, bits)
-        self._configure(names, rng_seed)
+        if _OPTIONS:
+            self._configure(names, rng_seed)
 
     def _setup(self, nbytes: int, bits: int) -> None:
         from tinytally._coins import setup  # so that only their own users pay for the code

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from tinytally._store import Store
     from tinytally.tally import Tally
 
+# From kernels/words.py, by tools/make_kernels.py.
+_RESENDS = const(1)
+
 REQUEST = b"#tally?"  # a comment, should it reach the REPL instead
 
 
@@ -41,7 +44,7 @@ class Link:
             if self._matched == len(REQUEST):
                 self._matched, asked = 0, True
         if asked:
-            if self._store:
+            if _RESENDS and self._store:
                 self._tally.resend(self._store, self._out)
             self._tally.dump(self._out)
         return asked

@@ -1,6 +1,7 @@
 """A tally: named sketches under one budget, within one period."""
 
 import sys
+from binascii import hexlify
 
 from tinytally._frame import counted, head, send, write_text
 from tinytally._port import CHIP, const, fresh, mix
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     S = TypeVar("S", bound=Sketch)
 
 # From kernels/words.py, by tools/make_kernels.py.
+_CLOCKS = const(1)
 _BARE = const(1)
 _HELD = const(2)
 _CHANGED = const(1)
@@ -44,7 +46,7 @@ class Tally:
         if type(budget) is not int:
             raise TypeError("the budget is a number of bytes")
         if device is None:
-            device = "".join("%02x" % byte for byte in CHIP) or "device"
+            device = hexlify(CHIP).decode() or "device"
         counted(device)
         _check_label(period)
         self.budget = budget
@@ -206,15 +208,15 @@ class Tally:
         return self._id, self._number, self.period, self._revision, self._flags
 
     def _now(self) -> int:
-        if not self._clock:
-            return self._time
-        import time
+        if _CLOCKS and self._clock:
+            import time
 
-        # Some ports count from the year 2000.
-        now = int(self._clock()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
-        if now >> 32:
-            raise ValueError("clock must give seconds, as time.time does")
-        return now
+            # Some ports count from the year 2000.
+            now = int(self._clock()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
+            if now >> 32:
+                raise ValueError("clock must give seconds, as time.time does")
+            return now
+        return self._time
 
 
 def _checked(store: "Store") -> "Store":

@@ -7,11 +7,11 @@ import subprocess
 import pytest
 
 from helpers import GOLDEN, ROOT
-from runtimes import MICROPYTHONS
+from runtimes import LINKED, MICROPYTHONS
 from tinytally_host.board import toolchain
 
 
-@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS])
+@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS, *LINKED])
 def test_every_runtime_gives_the_golden_bytes(on, runtime):
     result = on(runtime, "golden")
     for name, data in result.pop("files").items():
@@ -19,7 +19,7 @@ def test_every_runtime_gives_the_golden_bytes(on, runtime):
     assert result == json.loads((GOLDEN / "results.json").read_text())
 
 
-@pytest.mark.parametrize("runtime", MICROPYTHONS)
+@pytest.mark.parametrize("runtime", [*MICROPYTHONS, *LINKED])
 def test_updates_allocate_nothing_and_stay_in_bounds(on, runtime):
     result = on(runtime, "locked")
     assert result["control"], "the lock must catch an allocation"
@@ -27,16 +27,17 @@ def test_updates_allocate_nothing_and_stay_in_bounds(on, runtime):
     assert all(result["refused"])
 
 
-@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS])
+@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS, *LINKED])
 def test_a_batch_leaves_the_same_bytes_as_single_updates(on, runtime):
     result = on(runtime, "batches")
     assert len(result) >= 13
     assert [name for name, same in result.items() if not same] == []
 
 
+@pytest.mark.parametrize("runtime", ["viper", "armv6m"])
 @pytest.mark.parametrize("store", ["files", "journal"])
-def test_a_4_kib_tally_needs_2_kib_of_heap(on, store):
-    result = on("viper", "cramped", store, 1984, heap="400K")
+def test_a_4_kib_tally_needs_2_kib_of_heap(on, store, runtime):
+    result = on(runtime, "cramped", store, 1984, heap="400K")
     assert result["free"] <= 2048
     assert result["restored"]
     assert result["dumped"] > 4096

@@ -1,17 +1,16 @@
 import copy
 import io
-import sys
 from functools import partial
 
 import pytest
 import samples
 
 from helpers import added, effort, gate, holding, is_sound, line
+from points import SMALL, interrupted
 from tinytally import Tally
 from tinytally._merge import refusal
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
-from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
@@ -69,37 +68,6 @@ def test_reset_begins_a_new_period():
     assert tally._id != before
     assert not any(any(sketch.state) for sketch in tally.sketches.values())
     assert added(tally["visitors"], range(9)).state == added(Legions(64), range(9)).state
-
-
-def interrupted(action, at, interrupt):
-    """Run an action, with an interrupt before its `at`-th bytecode. False if it has fewer."""
-    count = 0
-
-    def trace(frame, event, arg):
-        nonlocal count
-        frame.f_trace_opcodes = True
-        if event == "opcode" and "tinytally" in frame.f_code.co_filename:
-            count += 1
-            if count == at:
-                sys.settrace(None)
-                interrupt()
-        return trace
-
-    previous = sys.gettrace()
-    sys.settrace(trace)
-    try:
-        action()
-    finally:
-        sys.settrace(previous)
-    return count >= at
-
-
-SMALL = {
-    "legions": lambda: Legions(16),
-    "hll": lambda: HyperLogLog(6),
-    "histogram": lambda: Histogram(20),
-    **{name: make for name, make in samples.MAKERS[6:] if "smooth" not in name},
-}
 
 
 @pytest.mark.parametrize("action", ["dump", "save", "update", "merge", "reset"])

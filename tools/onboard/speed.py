@@ -51,18 +51,6 @@ def whole(method: "Any", args: "Any") -> float:
     return time.ticks_diff(time.ticks_us(), start) * 1000 / COUNT / PASSES
 
 
-def slowest(make: "Any", verb: str, items: "Any") -> float:
-    """The slowest single update from empty, where each one has the best of five runs."""
-    best = array("i", [1 << 29] * len(items))
-    for _ in range(5):
-        method = getattr(make(), verb)
-        for i, item in enumerate(items):
-            start = time.ticks_us()
-            method(item)
-            best[i] = min(best[i], time.ticks_diff(time.ticks_us(), start))
-    return 1000 * max(best)
-
-
 def normal() -> float:
     return math.sqrt(-2 * math.log(1 - random.random())) * math.cos(6.283185 * random.random())
 
@@ -103,7 +91,7 @@ def main(rounds: int) -> "list[tuple[str, dict[str, float]]]":
         for _ in range(min(WARM, 10 * rounds)):
             items, args = draw()
             many(*args)
-        best = {"slowest": slowest(make, verb, items)}
+        best: dict[str, float] = {}
         for _ in range(rounds):
             gc.collect()
             now = {

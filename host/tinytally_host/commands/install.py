@@ -4,21 +4,26 @@ import json
 import runpy
 import subprocess
 import sys
+import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from tinytally_host.board import toolchain
-from tinytally_host.errors import TallyError
+from tinytally_host.board import image, toolchain
+from tinytally_host.board.models import Model
+from tinytally_host.board.program import Program
+from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.present.output import printable, say
 from tinytally_host.sources import ports
 
 _PROBE = """
-import json, os, sys
+import binascii, gc, json, os, sys
 lib = ([p for p in sys.path if p.endswith('/lib') and not p.startswith('/rom')] + ['/lib'])[0]
-about = sys.implementation
+about, disk = sys.implementation, os.statvfs('')
+gc.collect()
 print(json.dumps({'name': getattr(about, '_machine', sys.platform), 'version': about.version[:3],
- 'mpy': getattr(about, '_mpy', 0), 'lib': lib, 'main': 'main.py' in os.listdir()}))
+ 'mpy': getattr(about, '_mpy', 0), 'lib': lib, 'files': os.listdir(), 'heap': gc.mem_free(),
+ 'flash': disk[1] * disk[2], 'crc32': hasattr(binascii, 'crc32'), 'platform': sys.platform}))
 """
 # An old .py would be imported in place of a new .mpy.
 _PREPARE = """
@@ -32,6 +37,9 @@ for path in LIB, LIB + '/tinytally':
  try: os.mkdir(path)
  except OSError: pass
 clear(LIB + '/tinytally')
+for path in STALE:
+ try: os.remove(path)
+ except OSError: pass
 """
 
 
@@ -52,33 +60,73 @@ def _reply(text: str) -> Any:
     return json.loads(text[text.index("{") :])
 
 
-def run(args: Namespace) -> int:
-    example = args.example and toolchain.firmware(args.example)
-    port = args.port or ports.only_board()
-    ports.open_port(port, ports.Options()).close()  # for a better message than mpremote's
-    board = _reply(_mpremote(port, "exec", _PROBE))
-    if example and board["main"] and not args.force:
-        raise TallyError("the board has a main.py, so nothing was changed; --force replaces it")
-    arch = None if args.source else toolchain.target(board["mpy"])
-    version = ".".join(map(str, board["version"]))
-    print(f"board      {printable(board['name'])}, MicroPython {version}")
+def _copy(port: str, lib: str, items: list[Path], stale: list[str]) -> None:
     say("copying...")
-    package = toolchain.build(toolchain.DEVICE, arch) / "tinytally"
-    prepare = f"LIB = {board['lib']!r}{_PREPARE}"
-    _mpremote(port, "exec", prepare, "+", "cp", "-r", package, f":{board['lib']}/")
-    form = f".mpy for {arch}" if arch else "source"
-    print(f"installed  {printable(board['lib'])}/tinytally, as {form}")
+    prepare = f"LIB, STALE = {lib!r}, {stale!r}{_PREPARE}"
+    _mpremote(port, "exec", prepare, "+", "cp", "-r", *items, f":{lib}/")
 
+
+def _self_test(port: str, kinds: list[str] | None) -> Any:
+    """Of a linked build's kinds; or with None, of the whole package."""
     script = toolchain.ONBOARD / "selftest.py"
-    result = _reply(_mpremote(port, "run", script))
-    expected = runpy.run_path(str(script))["checksums"]()
+    result = _reply(_mpremote(port, "exec", f"LINKED = {kinds!r}", "+", "run", script))
+    expected = runpy.run_path(str(script))["checksums"](kinds and list(result["sums"]))
     if wrong := [kind for kind in expected if result["sums"].get(kind) != expected[kind]]:
         raise TallyError(f"the self-test failed: {', '.join(wrong)} gave other bytes; try --source")
-    print(f"self-test  passed: all {len(expected)} kinds gave the known bytes")
+    count = f"all {len(expected)} kinds" if kinds is None else ", ".join(expected)
+    outcome = f"{count} gave the known bytes" if expected else "it loads, and updates no sketch"
+    print(f"self-test  passed: {outcome}")
+    return result
+
+
+def _whole(port: str, board: Any, arch: str | None) -> None:
+    _copy(port, board["lib"], [toolchain.build(toolchain.DEVICE, arch) / "tinytally"], [])
+    form = f".mpy for {arch}" if arch else "source"
+    print(f"installed  {printable(board['lib'])}/tinytally, as {form}")
+    result = _self_test(port, None)
     print(f"path       {'viper' if result['viper'] else 'bytecode (no viper on this board)'}")
     print(f"RAM        {result['heap']:,} bytes for Tally and Legions")
     print(f"add        {result['us']:.1f} microseconds a key, with the loop around it")
-    if example:
-        _mpremote(port, "cp", example, ":main.py")
-        print(f"main.py    {example.name}; reset the board, then: tinytally decode {port}")
+
+
+def _linked(port: str, board: Any, arch: str | None, program: Program, keep: list[str]) -> None:
+    if arch and board["platform"] == "esp8266":  # it has too little executable RAM for viper
+        arch = "bytecode"
+    model = Model(board["name"], arch, board["heap"], board["flash"], board["crc32"])
+    built = image.build(program, model, keep)
+    places = [place.as_posix() for place in program.modules.values()]
+    stale = places + [f"{board['lib']}/{place}" for place in places]  # each would hide its .mpy
+    with tempfile.TemporaryDirectory() as scratch:
+        image.write(built, Path(scratch))
+        _copy(port, board["lib"], sorted(Path(scratch, "lib").iterdir()), stale)
+        form = f".mpy for {arch}" if arch else "source"
+        print(f"installed  {printable(board['lib'])}/tinytally, linked, as {form}")
+        _self_test(port, built.kinds)
+        print(*image.costs(built, model), sep="\n")
+        _mpremote(port, "cp", Path(scratch, "main.py"), ":main.py")
+
+
+def run(args: Namespace) -> int:
+    if args.keep and not args.main:
+        raise UsageError("--keep goes with --main: without that, the whole package is installed")
+    main = (args.main or args.example) and toolchain.firmware(args.main or args.example)
+    program = Program(main) if args.main else None
+    port = args.port or ports.only_board()
+    ports.open_port(port, ports.Options()).close()  # for a better message than mpremote's
+    board = _reply(_mpremote(port, "exec", _PROBE))
+    beside = [place.parts[0] for place in program.modules.values()] if program else []
+    for name in ["main.py", *beside] if main and not args.force else ():
+        if name in board["files"]:
+            raise TallyError(f"the board has a {name}, so nothing was changed; --force replaces it")
+    arch = None if args.source else toolchain.target(board["mpy"])
+    version = ".".join(map(str, board["version"]))
+    print(f"board      {printable(board['name'])}, MicroPython {version}")
+    if program:
+        _linked(port, board, arch, program, args.keep)
+    else:
+        _whole(port, board, arch)
+        if main:
+            _mpremote(port, "cp", main, ":main.py")
+    if main:
+        print(f"main.py    {main.name}; reset the board, then: tinytally decode {port}")
     return 0

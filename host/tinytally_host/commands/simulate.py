@@ -61,7 +61,7 @@ def run(args: Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Board(args.heap << 10, micropython=binary, epoch=int(time.time())) as board:
         images, machine, failure = _images(board, args.flash), board._machine, None
-        board._load(args.firmware)
+        board._mount(args.firmware)
         with machine.lock:  # so that the clock starts with the board
             port = board.open_port(args.speed)
             machine.restart(POWER_ON)

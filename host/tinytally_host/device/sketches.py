@@ -25,6 +25,7 @@ from tinytally import legions as _legions
 Sketch = _sketch.Sketch
 Code = Callable[[int, int], int]  # decodes one bit, given its chance in 2**14
 
+CLASS_PATHS: tuple[str, ...] = _load.KINDS  # "module.Class", in the order of the kinds' numbers
 KNOTS = _log2.KNOTS
 MOST_NOTED = 0x3FFFFFFF  # a note stops here
 fine_key: Callable[[object], int] = histogram.fine_key

@@ -77,10 +77,10 @@ class Board(Bench):
         The flash stays as it is. With no firmware the board is bare, without tinytally either.
         """
         __tracebackhide__ = True
-        self._load(firmware, heap)
+        self._mount(firmware, heap)
         self._restart(POWER_ON)
 
-    def _load(self, firmware: str | os.PathLike[str] | None, heap: int | None = None) -> None:
+    def _mount(self, firmware: str | os.PathLike[str] | None, heap: int | None = None) -> None:
         machine, self._started = self._machine, True
         path = None if firmware is None else toolchain.firmware(firmware)
         library = path and toolchain.build(toolchain.DEVICE, toolchain.target_of(machine.binary))

@@ -3,6 +3,7 @@ from tinytally._plain.bits import get, put
 from tinytally._plain.counters import draw
 from tinytally._port import const
 
+_BATCHES = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -42,11 +43,11 @@ def toss(w, old, heads):
 def events(w, s, slot, self, heads):
     """As `kernels.counters.events`. With heads -1, the toss is our own."""
     changed = i = end = 0
-    if slot < 0:
+    if _BATCHES and slot < 0:
         slots = self._batch
         end = 0 - slot
     while True:
-        if end:
+        if _BATCHES and end:
             slot = slots[i]
             i += 1
         moved = -1
@@ -82,7 +83,7 @@ def events(w, s, slot, self, heads):
         if moved < 0:
             moved = self._increment(slot, 1)
         changed |= moved
-        if i >= end:
+        if not _BATCHES or i >= end:
             return changed != 0
 
 

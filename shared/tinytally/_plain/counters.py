@@ -2,6 +2,8 @@
 from tinytally._plain.bits import get, put
 from tinytally._port import const
 
+_BATCHES = const(1)
+_SPLIT_SLOTS = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -23,7 +25,7 @@ _OFFSET_LIFT = const(0x10000000)
 def odds(w, level):
     """The probability of an advance, as zeros << 16 | mantissa. A cubic stands for 2**-f."""
     level_1 = level
-    if w[_GROUP] > 1:
+    if _SPLIT_SLOTS and w[_GROUP] > 1:
         level_1 //= w[_GROUP]
     x_1 = level_1 * w[_STEP] + w[_OFFSET] - _OFFSET_LIFT
     if x_1 < 0:
@@ -48,11 +50,11 @@ def trial(self, field, level, passed):
 def events(w, s, slot, self):
     """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
     changed = i = end = 0
-    if slot < 0:
+    if _BATCHES and slot < 0:
         slots = self._batch
         end = 0 - slot
     while True:
-        if end:
+        if _BATCHES and end:
             slot = slots[i]
             i += 1
         moved = -1
@@ -62,7 +64,7 @@ def events(w, s, slot, self):
                     w[_BUSY] = _HELD
                     field_1 = slot
                     x_1 = y_1 = draw(w)
-                    if w[_FIELDS] > 1:
+                    if _SPLIT_SLOTS and w[_FIELDS] > 1:
                         y_1 = (y_1 & 16383) * w[_FIELDS]
                         while y_1 & 16383 < w[_FIELDS] and y_1 & 16383 < 16384 % w[_FIELDS]:
                             y_1 = draw(w)
@@ -73,7 +75,7 @@ def events(w, s, slot, self):
                     else:
                         level_1 = get(s, field_1 * w[_BITS], w[_BITS])
                     level_2 = level_1
-                    if w[_GROUP] > 1:
+                    if _SPLIT_SLOTS and w[_GROUP] > 1:
                         level_2 //= w[_GROUP]
                     x_2 = level_2 * w[_STEP] + w[_OFFSET] - _OFFSET_LIFT
                     if x_2 < 0:
@@ -96,7 +98,7 @@ def events(w, s, slot, self):
         if moved < 0:
             moved = self._increment(slot, 1)
         changed |= moved
-        if i >= end:
+        if not _BATCHES or i >= end:
             return changed != 0
 
 

@@ -4,6 +4,7 @@ from tinytally._plain.bits import get, put
 from tinytally._port import const
 
 _MOST = const(0x3FFFFFFF)
+_BATCHES = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -39,15 +40,15 @@ def add(self, value):
     i = end = 0
     x_1 = value if type(value) is whole else _MOST
     x = x_1
-    if x >= _MOST or x <= -_MOST:
-        if value is hot:
+    if (x >> 29) + 1 >> 1:
+        if _BATCHES and value is hot:
             value = self._batch
             data = value
             end = len(value)
         else:
             key = self._key(value)
     while True:
-        if end:
+        if _BATCHES and end:
             x = data[i]
             if x >> 15:
                 x = value[i]
@@ -107,7 +108,7 @@ def add(self, value):
                 self._offer(-1, 0)
         if key >= 0:
             self._offer(key, 1)
-        if i >= end:
+        if not _BATCHES or i >= end:
             return
         key = -1
 

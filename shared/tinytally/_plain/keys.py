@@ -1,6 +1,7 @@
 # Written by tools/make_kernels.py from kernels/keys.py. Do not edit.
 from tinytally._port import const
 
+_BATCHES = const(1)
 _STRIDE = const(23)
 _BAR = const(8)
 _SEED_LOW = const(9)
@@ -20,7 +21,7 @@ def add(self, key):
     if not (kind is _int and key >= _least and (key <= _most)):
         if kind is _bytes or kind is _bytearray:
             pass
-        elif key is words:
+        elif _BATCHES and key is words:
             key = self._batch
             size = w[_STRIDE]
         elif kind is not memoryview or getattr(key, "itemsize", _one) is not _one:
@@ -44,10 +45,11 @@ def add(self, key):
             self._keep(first, x, word >> 1)
         word += 1
         if word >= w[_HASH_WORDS]:
-            word = 0
-            at += size
-            if at >= end:
+            if not _BATCHES or at + size >= end:
                 return
+            if _BATCHES:
+                word = 0
+                at += size
 
 
 def _high(low, high, by_low, by_high):

@@ -9,7 +9,7 @@ def get(s: ptr8, at: int, size: int) -> int:
     done = 8 - (at & 7)
     at >>= 3
     value = s[at] >> 8 - done
-    while done < size:
+    while done - size >> 31:
         at += 1
         value |= s[at] << done
         done += 8
@@ -20,9 +20,9 @@ def get(s: ptr8, at: int, size: int) -> int:
 def put(w: ptr32, s: ptr8, at: int, size: int, value: int):
     w[_REDO_VALUE] = value
     w[_REDO] = at << 5 | size
-    while size > 0:
+    while 0 - size >> 31:
         take = 8 - (at & 7)
-        if take > size:
+        if size - take >> 31:
             take = size
         byte = s[at >> 3]
         s[at >> 3] = byte ^ ((byte >> (at & 7) ^ value) & (1 << take) - 1) << (at & 7)

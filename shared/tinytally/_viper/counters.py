@@ -1,6 +1,8 @@
 # Written by tools/make_kernels.py from kernels/counters.py. Do not edit.
 from tinytally._viper.bits import put
 
+_BATCHES = const(1)
+_SPLIT_SLOTS = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _CHANGED = const(1)
@@ -21,10 +23,10 @@ _OFFSET_LIFT = const(0x10000000)
 @micropython.viper
 def odds(w: ptr32, level: int) -> int:
     level_1 = level
-    if w[_GROUP] > 1:
+    if _SPLIT_SLOTS and 1 - w[_GROUP] >> 31:
         level_1 //= w[_GROUP]
     x_1 = level_1 * w[_STEP] + w[_OFFSET] - _OFFSET_LIFT
-    if x_1 < 0:
+    if x_1 >> 31:
         x_1 = 0
     x = x_1
     f = x >> 7 & 8191
@@ -36,7 +38,7 @@ def trial(self, field: int, level: int, passed: int) -> int:
     _, words, state, _ = self._hot
     w = ptr32(words)
     x = int(odds(words, level))
-    if level >= w[_TOP] or not int(chance(words, (x >> 16) - passed, x & 65535)):
+    if not level - w[_TOP] >> 31 or not int(chance(words, (x >> 16) - passed, x & 65535)):
         return 0
     put(words, state, field * w[_BITS], w[_BITS], level + 1)
     w[_CHANGED] = 1
@@ -46,15 +48,15 @@ def trial(self, field: int, level: int, passed: int) -> int:
 @micropython.viper
 def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
     changed = i = end = 0
-    if slot < 0:
+    if _BATCHES and slot >> 31:
         slots = ptr8(self._batch)
         end = 0 - slot
     while True:
-        if end:
+        if _BATCHES and end:
             slot = slots[i]
             i += 1
         moved = -1
-        if slot < w[_SLOTS]:
+        if slot - w[_SLOTS] >> 31:
             if not w[_BUSY]:
                 w[_BUSY] = _BARE
                 field_1 = slot
@@ -65,9 +67,11 @@ def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
                 w[_RNG_A] = b_2
                 w[_RNG_B] = a_2
                 x_1 = y_1 = a_2 + b_2 & 536870911
-                if w[_FIELDS] > 1:
+                if _SPLIT_SLOTS and 1 - w[_FIELDS] >> 31:
                     y_1 = (y_1 & 16383) * w[_FIELDS]
-                    while y_1 & 16383 < w[_FIELDS] and y_1 & 16383 < 16384 % w[_FIELDS]:
+                    while (y_1 & 16383) - w[_FIELDS] >> 31 and (y_1 & 16383) - 16384 % w[
+                        _FIELDS
+                    ] >> 31:
                         a_3 = w[_RNG_A]
                         b_3 = w[_RNG_B]
                         a_3 ^= (a_3 & 262143) << 11
@@ -77,7 +81,7 @@ def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
                         y_1 = a_3 + b_3 & 536870911
                         y_1 = (y_1 & 16383) * w[_FIELDS]
                     field_1 = field_1 * w[_FIELDS] + (y_1 >> 14)
-                if not w[_BITS] ^ 8:
+                if not w[_BITS] - 8:
                     level_1 = s[field_1]
                 else:
                     at_4 = field_1 * w[_BITS]
@@ -85,20 +89,20 @@ def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
                     done_4 = 8 - (at_4 & 7)
                     at_4 >>= 3
                     value_4 = s[at_4] >> 8 - done_4
-                    while done_4 < size_4:
+                    while done_4 - size_4 >> 31:
                         at_4 += 1
                         value_4 |= s[at_4] << done_4
                         done_4 += 8
                     level_1 = value_4 & (1 << size_4) - 1
                 level_5 = level_1
-                if w[_GROUP] > 1:
+                if _SPLIT_SLOTS and 1 - w[_GROUP] >> 31:
                     level_5 //= w[_GROUP]
                 x_5 = level_5 * w[_STEP] + w[_OFFSET] - _OFFSET_LIFT
-                if x_5 < 0:
+                if x_5 >> 31:
                     x_5 = 0
                 y_1 = x_5
                 y_1 >>= 20
-                if y_1 > 15:
+                if 15 - y_1 >> 31:
                     y_1 = 15
                 moved_1 = 0
                 if not x_1 >> 29 - y_1:
@@ -107,10 +111,10 @@ def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
                 w[_BUSY] = 0
                 if w[_HEAD] ^ w[_TAIL]:
                     self._offer(-1, 0)
-        if moved < 0:
+        if moved >> 31:
             moved = int(self._increment(slot, 1))
         changed |= moved
-        if i >= end:
+        if not _BATCHES or not i - end >> 31:
             return changed != 0
 
 
@@ -135,7 +139,7 @@ def draw(w: ptr32) -> int:
 
 @micropython.viper
 def chance(w: ptr32, zeros: int, mantissa: int) -> int:
-    while zeros >= 0:
+    while not zeros >> 31:
         a_1 = w[_RNG_A]
         b_1 = w[_RNG_B]
         a_1 ^= (a_1 & 262143) << 11
@@ -143,10 +147,10 @@ def chance(w: ptr32, zeros: int, mantissa: int) -> int:
         w[_RNG_A] = b_1
         w[_RNG_B] = a_1
         x = a_1 + b_1 & 536870911
-        if zeros > 14:
+        if 14 - zeros >> 31:
             if x >> 14:
                 return 0
-        elif x >> 14 - zeros >= mantissa:
+        elif not (x >> 14 - zeros) - mantissa >> 31:
             return 0
         zeros -= 15
     return 1

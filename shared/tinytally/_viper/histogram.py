@@ -2,6 +2,7 @@
 from tinytally._viper.bits import get, put
 
 _MOST = const(0x3FFFFFFF)
+_BATCHES = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _CHANGED = const(1)
@@ -38,23 +39,23 @@ def add(self, value):
     if value.__class__ is whole and value | value is value:
         x_1 = int(value)
     x = x_1
-    if x >= _MOST or x <= -_MOST:
-        if value is hot:
+    if (x >> 29) + 1 >> 1:
+        if _BATCHES and value is hot:
             value = self._batch
             data = ptr16(value)
             end = int(len(value))
         else:
             key = int(self._key(value))
     while True:
-        if end:
+        if _BATCHES and end:
             x = data[i]
             if x >> 15:
                 x = int(value[i])
             i += 1
-        if key < 0:
+        if key >> 31:
             key_2 = 0
             size_2 = x
-            if x < 0:
+            if x >> 31:
                 size_2 = 0 - x
             if size_2:
                 knots_2 = ptr32(int(table))
@@ -78,7 +79,7 @@ def add(self, value):
                 key_2 = 6291456 + (key_2 >> 10)
                 if not size_2 & size_2 - 1:
                     key_2 -= 1
-                if x < 0:
+                if x >> 31:
                     key_2 ^= 8388607
             key = key_2
         if not w[_BUSY]:
@@ -88,9 +89,9 @@ def add(self, value):
             if key:
                 at_4 = 0
                 left_4 = s[1]
-                if key > 3:
+                if 3 - key >> 31:
                     at_4 = (key >> s[0]) - w[_HOT_FIRST]
-                    if at_4 >= 0 and at_4 < w[_HOT_LENGTH]:
+                    if not at_4 >> 31 and at_4 - w[_HOT_LENGTH] >> 31:
                         at_4 = w[_HOT_AT] + at_4 * left_4
                     else:
                         at_4 = int(find(words, state, key >> s[0]))
@@ -99,7 +100,7 @@ def add(self, value):
             old_4 = s[byte_4]
             step_4 = 1 << (at_4 & 7)
             step_4 += old_4
-            if step_4 >> 8 and left_4 > 8:
+            if step_4 >> 8 and 8 - left_4 >> 31:
                 old_4 += s[byte_4 + 1] << 8
                 step_4 += s[byte_4 + 1] << 8
             if at_4 and (not (step_4 ^ old_4) >> left_4 | step_4 >> 16):
@@ -115,9 +116,9 @@ def add(self, value):
             w[_BUSY] = 0
             if w[_HEAD] ^ w[_TAIL]:
                 self._offer(-1, 0)
-        if key >= 0:
+        if not key >> 31:
             self._offer(key, 1)
-        if i >= end:
+        if not _BATCHES or not i - end >> 31:
             return
         key = -1
 
@@ -127,31 +128,31 @@ def find(w: ptr32, s: ptr8, key: int) -> int:
     at = _FIRST_RUN
     size = 23 - s[0]
     before = 0
-    while at < w[_USED]:
+    while at - w[_USED] >> 31:
         at_1 = at
         done_1 = 8 - (at_1 & 7)
         at_1 >>= 3
         value_1 = s[at_1] >> 8 - done_1
-        while done_1 < size:
+        while done_1 - size >> 31:
             at_1 += 1
             value_1 |= s[at_1] << done_1
             done_1 += 8
         first = value_1 & (1 << size) - 1
-        if key < first:
+        if key - first >> 31:
             break
         at_2 = at + size
         done_2 = 8 - (at_2 & 7)
         at_2 >>= 3
         value_2 = s[at_2] >> 8 - done_2
-        while done_2 < size:
+        while done_2 - size >> 31:
             at_2 += 1
             value_2 |= s[at_2] << done_2
             done_2 += 8
         length = value_2 & (1 << size) - 1
         before = at
         at += 2 * size
-        if key < first + length:
-            if length > w[_HOT_LENGTH]:
+        if key - (first + length) >> 31:
+            if w[_HOT_LENGTH] - length >> 31:
                 w[_HOT_FIRST] = first
                 w[_HOT_LENGTH] = length
                 w[_HOT_AT] = at
@@ -170,11 +171,11 @@ def move(s: ptr8, start: int, end: int, by: int):
     to = end + by - 1 >> 3
     source = to - (by >> 3)
     by = 8 - (by & 7)
-    while to >= low:
+    while not to - low >> 31:
         pair = 0
-        if source >= low:
+        if not source - low >> 31:
             pair = s[source] << 8
-            if source > low:
+            if low - source >> 31:
                 pair |= s[source - 1]
         s[to] = pair >> by & 255
         to -= 1
@@ -201,11 +202,11 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
     while True:
         found_1 = -1
         low_1 = high_1 = 0
-        while at < end:
+        while at - end >> 31:
             size_1 = old_size
-            if left > 0:
+            if 0 - left >> 31:
                 size_1 = old_width
-                if size_1 > 20:
+                if 20 - size_1 >> 31:
                     high_1 = int(get(state, at + 20, size_1 - 20))
                     if clear:
                         put(words, state, at + 20, size_1 - 20, 0)
@@ -223,17 +224,20 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
                 done_2 += 8
                 byte_2 += 1
             low_1 = value_2 >> (at & 7)
-            if left > 0:
+            if 0 - left >> 31:
                 skip_1 = at
                 if low_1 | high_1:
-                    if not mode & _SKIM or key ^ held + 1 or high_1:
+                    if not mode & _SKIM or key - (held + 1) or high_1:
                         at += old_width
                         found_1 = key
                         key += 1
                         left -= 1
                         break
                     high_1 = 1
-                    while (skip_1 | 7) + 9 <= at + left * old_width and s[(skip_1 >> 3) + 1]:
+                    while (
+                        not at + left * old_width - ((skip_1 | 7) + 9) >> 31
+                        and s[(skip_1 >> 3) + 1]
+                    ):
                         skip_1 = (skip_1 | 7) + 1
                 byte_3 = s[skip_1 >> 3] >> (skip_1 & 7)
                 while not byte_3:
@@ -243,9 +247,9 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
                     byte_3 >>= 1
                     skip_1 += 1
                 skip_1 -= at
-                if skip_1 < old_width:
+                if skip_1 - old_width >> 31:
                     skip_1 = 0
-                elif old_width > 1:
+                elif 1 - old_width >> 31:
                     skip_1 //= old_width
                 at += skip_1 * old_width
                 key += skip_1
@@ -261,7 +265,7 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
         more_low = low_1
         more_high = high_1
         found >>= shift
-        if not found ^ held:
+        if not found - held:
             more_low += low
             more_high += high + (more_low >> 20)
             more_low &= 1048575
@@ -283,7 +287,7 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
                             s[at_5] ^= value_5 & 255
                             value_5 >>= 8
                             at_5 += 1
-                        if not at_4 ^ last_4:
+                        if not at_4 - last_4:
                             break
                         at_4 = last_4
                         value_4 = length_4
@@ -306,7 +310,7 @@ def rewrite(words, state, shift: int, width: int, mode: int) -> int:
                     put(words, state, out + 20, width - 20, high)
             out += width
             stop = held + 1
-        if found < 0:
+        if found >> 31:
             break
         held = found
         low = more_low

@@ -20,7 +20,7 @@ def keep(self, first: int, second: int, row: int):
     w = ptr32(self._w)
     rank = 1
     x = first
-    if first < 16384:
+    if first - 16384 >> 31:
         rank = 17
         x = second | 128
     while not x >> 29:
@@ -47,11 +47,11 @@ def insert(self, where: int, value: int):
     width = 6 + w[_FRACTION]
     count = 1 << w[_INDEX_BITS]
     at = ((where >> 14) * count + (where & count - 1)) * width
-    if value > int(get(state, at, width)):
+    if int(get(state, at, width)) - value >> 31:
         put(words, state, at, width, value)
         w[_CHANGED] = 1
-    if not w[_HASH_WORDS] ^ 2 and w[_BARRED] < 16:
-        if int(get(state, w[_CURSOR] * width, width)) + 1 >> w[_FRACTION] > w[_BARRED] + 1:
+    if not w[_HASH_WORDS] - 2 and w[_BARRED] - 16 >> 31:
+        if w[_BARRED] + 1 - (int(get(state, w[_CURSOR] * width, width)) + 1 >> w[_FRACTION]) >> 31:
             w[_CURSOR] = w[_CURSOR] + 1 & count - 1
             if not w[_CURSOR]:
                 w[_BARRED] += 1

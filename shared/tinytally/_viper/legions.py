@@ -21,7 +21,7 @@ def keep(self, first: int, second: int, row):
     w = ptr32(self._w)
     x = first
     bits = 30
-    while not x >> 20 and bits < 60:
+    while not x >> 20 and bits - 60 >> 31:
         x = x << 10 | second >> 50 - bits & 1023
         bits += 10
     knots = ptr32(KNOTS)
@@ -61,18 +61,18 @@ def insert(self, index: int, first: int):
     start = w[_TOP_BYTES]
     end = start + w[_STEPS]
     anchor = w[_ANCHOR] - _ANCHOR_LIFT
-    if index >= anchor:
+    if not index - anchor >> 31:
         top_1 = s[0] + (s[1] << 8) + (s[2] * (start & 1) << 16) - 1
         at_1 = start - 1
         gap_1 = 1
-        while top_1 > index:
+        while index - top_1 >> 31:
             at_1 += 1
             gap_1 = s[at_1]
             top_1 -= gap_1 | gap_1 - 1 >> 8 & 255
         at = at_1
         below = top_1
         gap = gap_1
-        if below ^ index or not gap:
+        if below - index or not gap:
             w[_TORN] = w[_CHANGED] = 1
             place_2 = anchor
             at_2 = at
@@ -80,60 +80,60 @@ def insert(self, index: int, first: int):
             gap_2 = gap
             step_2 = (gap_2 | gap_2 - 1 >> 8 & 255) + below_2 - index
             last_2 = at_2
-            while not gap_2 and last_2 + 1 < end:
+            while not gap_2 and last_2 + 1 - end >> 31:
                 last_2 += 1
                 gap_2 = s[last_2]
                 below_2 -= gap_2 | gap_2 - 1 >> 8 & 255
             anchor_2 = index - 255 * (end - 1 - at_2)
             zeros_2 = (index - below_2 - 1) // 255
             grow_2 = at_2 + 1 + zeros_2 - last_2
-            if not gap_2 or below_2 < 0:
+            if not gap_2 or below_2 >> 31:
                 last_2 = end
-            elif last_2 + grow_2 < end:
+            elif last_2 + grow_2 - end >> 31:
                 anchor_2 = place_2
                 i_2 = end - grow_2
-                while i_2 < end:
+                while i_2 - end >> 31:
                     anchor_2 += s[i_2] | s[i_2] - 1 >> 8 & 255
                     i_2 += 1
             i_3 = place_2
             w[_ANCHOR] = anchor_2 + _ANCHOR_LIFT
-            if i_3 < anchor_2 - w[_RING]:
+            if i_3 - (anchor_2 - w[_RING]) >> 31:
                 i_3 = anchor_2 - w[_RING]
             bit_3 = i_3 % w[_RING]
-            while i_3 < anchor_2:
+            while i_3 - anchor_2 >> 31:
                 s[end + (bit_3 >> 3)] &= 255 ^ 1 << (bit_3 & 7)
                 i_3 += 1
                 bit_3 += 1
-                if not bit_3 ^ w[_RING]:
+                if not bit_3 - w[_RING]:
                     bit_3 = 0
             i_2 = end - 1
-            while i_2 >= last_2:
+            while not i_2 - last_2 >> 31:
                 gap_2 = 1
-                if i_2 >= start:
+                if not i_2 - start >> 31:
                     gap_2 = s[i_2]
                     s[i_2] = 0
                 reach_2 = gap_2 | gap_2 - 1 >> 8 & 255
-                if not i_2 ^ last_2:
+                if not i_2 - last_2:
                     gap_2 = index - below_2 - 255 * zeros_2
-                if i_2 + grow_2 < end:
+                if i_2 + grow_2 - end >> 31:
                     s[i_2 + grow_2] = gap_2
-                elif gap_2 and place_2 >= anchor_2 - w[_RING]:
+                elif gap_2 and (not place_2 - (anchor_2 - w[_RING]) >> 31):
                     bit_2 = place_2 % w[_RING]
                     s[end + (bit_2 >> 3)] |= 1 << (bit_2 & 7)
                 place_2 += reach_2
                 i_2 -= 1
-            if at_2 >= start:
+            if not at_2 - start >> 31:
                 s[at_2] = step_2
             else:
-                while at_2 >= 0:
+                while not at_2 >> 31:
                     s[at_2] = index + 1 >> 8 * at_2 & 255
                     at_2 -= 1
             w[_TORN] = 0
-    elif index >= anchor - w[_RING]:
+    elif not index - (anchor - w[_RING]) >> 31:
         index %= w[_RING]
         end += index >> 3
         if not s[end] >> (index & 7) & 1:
             s[end] |= 1 << (index & 7)
             w[_CHANGED] = 1
-    elif first < w[_BAR]:
+    elif first - w[_BAR] >> 31:
         w[_BAR] = first

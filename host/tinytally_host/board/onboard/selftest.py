@@ -30,17 +30,28 @@ def _events(bank: "Any") -> "Any":
     return bank
 
 
-def checksums() -> "dict[str, int]":
-    from tinytally._port import crc32
-    from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
-    from tinytally.histogram import Histogram
-    from tinytally.hll import HyperLogLog
-    from tinytally.legions import Legions
+_FEEDS: "Any" = (
+    ("Legions", "legions", "add", lambda kind: _distinct(kind(64))),
+    ("HyperLogLog", "hll", "add", lambda kind: _distinct(kind(48))),
+    ("Histogram", "histogram", "add", lambda kind: _values(kind(64))),
+) + tuple(
+    (name, "counters", "increment", lambda kind: _events(kind(16, rng_seed=1)))
+    for name in ("Morris", "MCounter", "CoinCounter", "LongestRun")
+)
 
-    sketches = [_distinct(Legions(64)), _distinct(HyperLogLog(48)), _values(Histogram(64))]
-    kinds: Any = Morris, MCounter, CoinCounter, LongestRun
-    sketches += [_events(kind(16, rng_seed=1)) for kind in kinds]
-    return {type(sketch).__name__: crc32(sketch.state) for sketch in sketches}
+
+def checksums(linked: "list[str] | None" = None) -> "dict[str, list[int]]":
+    """The state of each kind. A linked build is one module, and may lack a kind or its update."""
+    found = {}
+    for name, module, update, feed in _FEEDS:
+        if linked is None or name in linked:
+            home = __import__("tinytally")
+            if not hasattr(home, name):
+                home = __import__("tinytally." + module, None, None, ("",))
+            kind = getattr(home, name)
+            if linked is None or hasattr(kind(64), update):
+                found[name] = list(feed(kind).state)
+    return found
 
 
 def report() -> None:
@@ -65,4 +76,9 @@ def report() -> None:
 
 
 if __name__ == "__main__":
-    report()
+    _linked = globals().get("LINKED")
+    if _linked is None:
+        report()
+    else:
+        __import__("tinytally")
+        print(json.dumps({"sums": checksums(_linked)}))

@@ -1,0 +1,114 @@
+"""A program with its linked package, compiled for one board; and what that costs there."""
+
+from __future__ import annotations
+
+import codecs
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tinytally_host.board import linker, mpy, toolchain
+from tinytally_host.board.models import Model
+from tinytally_host.board.program import Program
+
+PACKAGE = Path("lib", "tinytally")
+
+# Bytes of heap on a 32-bit board, beside the contents. Measured with `tools/ram.py`.
+_BLOCK = 16
+_FUNCTION = 30  # its object, and its entry in a module or a class
+_MODULE = 240
+_NAME = 8  # in MicroPython's pools of names, which double as they fill
+_SKETCH = 330
+_TALLY = 200
+
+
+@dataclass(frozen=True)
+class Image:
+    files: dict[Path, bytes]
+    kinds: list[str]
+    ram: int  # on a 32-bit board, with native code
+    unlinked_ram: int  # for the same program with the whole package
+
+    @property
+    def flash(self) -> int:
+        return sum(map(len, self.files.values()))
+
+
+def _compiled(source: bytes, name: str, arch: str | None, *options: str) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "source.py")
+        path.write_bytes(source)
+        march = [f"-march={arch}"] * (arch not in (None, "bytecode"))
+        toolchain.mpy_cross(*march, *options, "-s", name, path)
+        return path.with_suffix(".mpy").read_bytes()
+
+
+def _blocks(size: int) -> int:
+    return -(-size // _BLOCK) * _BLOCK
+
+
+def _code_ram(files: Iterable[bytes]) -> int:
+    modules = [mpy.contents(data) for data in files]
+    names = {name for module in modules for name in module.names}
+    total = sum(len(name) + _NAME for name in names)
+    for module in modules:
+        functions = module.bytecode[1:] + module.native
+        total += _MODULE + 2 * module.table + sum(_BLOCK + _blocks(n + 1) for n in module.constants)
+        total += sum(_blocks(size) + _FUNCTION for size in functions)
+    return total
+
+
+def _data_ram(program: Program, kinds: list[str]) -> int:
+    """Where a sketch's size is computed, its tally's budget stands in."""
+    sizes, budgets = program.sizes(*kinds), program.sizes("Tally")
+    states = sum(size or 0 for size in sizes)
+    if None in sizes:
+        states = max(states, sum(budget or 0 for budget in budgets))
+    return states + _SKETCH * len(sizes) + _TALLY * len(budgets)
+
+
+def _source(path: Path) -> bytes:
+    """MicroPython does not skip the mark that some editors put first."""
+    return path.read_bytes().removeprefix(codecs.BOM_UTF8)
+
+
+def build(program: Program, model: Model, keep: list[str]) -> Image:
+    """For a model with no `arch`, all is source."""
+    arch, viper = model.arch, model.arch not in (None, "bytecode")
+    link = linker.link(program, keep, viper, model.crc32)
+    sources = {Path("lib", place): _source(path) for path, place in program.modules.items()}
+    sources[Path("main.py")] = _source(program.main)
+    own = {place: _compiled(data, place.name, arch) for place, data in sources.items()}
+    linked = {PACKAGE / f"{name}.py": text.encode() for name, text in link.sources().items()}
+    compiled = own | {
+        place: _compiled(data, "tinytally", arch, "-O3") for place, data in linked.items()
+    }
+    whole = toolchain.build(toolchain.DEVICE, arch or "bytecode")
+    paths = (whole.joinpath(*module.split(".")) for module in link.loaded)
+    modules = [
+        (p / "__init__" if p.is_dir() else p).with_suffix(".mpy").read_bytes() for p in paths
+    ]
+    files = {place.with_suffix(".mpy"): data for place, data in compiled.items() if place.parts[1:]}
+    data = _data_ram(program, link.kinds)
+    return Image(
+        files | {Path("main.py"): sources[Path("main.py")]} if arch else sources | linked,
+        link.kinds,
+        data + _code_ram([*own.values(), compiled[PACKAGE / "__init__.py"]]),
+        data + _code_ram([*own.values(), *modules]),
+    )
+
+
+def write(image: Image, folder: Path) -> None:
+    for place, data in image.files.items():
+        (folder / place).parent.mkdir(parents=True, exist_ok=True)
+        (folder / place).write_bytes(data)
+
+
+def costs(image: Image, model: Model) -> list[str]:
+    """Lines for a person."""
+    return [
+        f"RAM        {image.ram:,} bytes, of about {model.heap:,} that the board has free",
+        f"flash      {image.flash:,} bytes, of {model.flash:,}",
+        f"unlinked   {image.unlinked_ram:,} bytes of RAM, with the whole package installed",
+    ]

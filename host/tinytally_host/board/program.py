@@ -1,0 +1,104 @@
+"""A user's program: its file, the modules beside it, and every name that they mention."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from tinytally_host.errors import TallyError
+
+
+def _parsed(path: Path) -> ast.Module:
+    data = path.read_bytes()
+    if b"\0" in data:
+        raise TallyError(f"{path}: this is not UTF-8 text, which is all that MicroPython reads")
+    try:
+        return ast.parse(data, path.name)
+    except SyntaxError as error:
+        raise TallyError(f"{path}:{error.lineno}: {error.msg}") from None
+
+
+def _imports(tree: ast.Module) -> Iterator[str]:
+    """Dotted names. Any text might be given to `__import__`."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "__import__" and node.args:
+            if isinstance(name := node.args[0], ast.Constant):
+                yield str(name.value)
+
+
+class Program:
+    def __init__(self, main: Path) -> None:
+        self.main = main
+        self.modules: dict[Path, Path] = {}  # each file that it imports, and its place in lib/
+        boot = main.with_name("boot.py")
+        self._trees = [_parsed(path) for path in dict.fromkeys([main, boot]) if path.exists()]
+        self.imports: set[str] = set()  # of the device package
+        for tree in self._trees:  # which grows meanwhile
+            for name in _imports(tree):
+                top = name.partition(".")[0]
+                if top == "tinytally":
+                    self.imports.add(name)
+                elif top.isidentifier():
+                    self._find(top)
+
+    def _find(self, name: str) -> None:
+        for folder in self.main.parent, self.main.parent / "lib":
+            paths = sorted((folder / name).rglob("*.py")) or list(folder.glob(f"{name}.py"))
+            for path in paths:
+                if path not in self.modules and path != self.main:
+                    self.modules[path] = path.relative_to(folder)
+                    self._trees.append(_parsed(path))
+            if paths:
+                return
+
+    def _nodes(self) -> Iterator[ast.AST]:
+        return (node for tree in self._trees for node in ast.walk(tree))
+
+    @cached_property
+    def names(self) -> set[str]:
+        """Its variables, attributes, definitions and imports; and texts, which `getattr` takes."""
+        found = set()
+        for node in self._nodes():
+            for field in "id", "attr", "name", "value":
+                if isinstance(text := getattr(node, field, None), str):
+                    found |= {part for part in text.split(".") if part.isidentifier()}
+            found |= {"__getitem__"} if isinstance(node, ast.Subscript) else set()
+        return found
+
+    def _calls(self, classes: Sequence[str]) -> list[ast.Call]:
+        calls = (node for node in self._nodes() if isinstance(node, ast.Call))
+        return [call for call in calls if ast.unparse(call.func).split(".")[-1] in classes]
+
+    def may_pass(self, classes: Sequence[str], place: int, *keywords: str) -> bool:
+        """Whether one of these may get such an argument: by keyword, or from `place` on."""
+        calls, mentions = self._calls(classes), 0
+        for node in self._nodes():
+            mentions += any(getattr(node, field, 0) in classes for field in ("id", "attr", "value"))
+            mentions += isinstance(node, ast.alias) and node.name in classes and bool(node.asname)
+        return mentions > len(calls) or any(
+            len(call.args) > place
+            or any(isinstance(arg, ast.Starred) for arg in call.args)
+            or any(keyword.arg in (None, *keywords) for keyword in call.keywords)
+            for call in calls
+        )
+
+    def sizes(self, *classes: str) -> list[int | None]:
+        """The first argument of each call of these, where it is a number or a name for one."""
+        values = {
+            ast.unparse(node.targets[0]): ast.unparse(node.value).removeprefix("const(").rstrip(")")
+            for node in self._nodes()
+            if isinstance(node, ast.Assign)
+        }
+        sizes = []
+        for call in self._calls(classes):
+            named = [k.value for k in call.keywords if k.arg in ("nbytes", "budget")]
+            text = ast.unparse([*call.args, *named, call][0])
+            text = values.get(text, text)
+            sizes.append(int(text) if text.isdecimal() else None)
+        return sizes

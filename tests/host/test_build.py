@@ -1,0 +1,68 @@
+"""`tinytally build`, and the RAM that a program takes."""
+
+from pathlib import Path
+
+import pytest
+
+import ram
+import runtimes
+from helpers import one_line
+from tinytally_host.board.models import MODELS
+
+
+@pytest.mark.parametrize(
+    ("name", "linked", "most"),
+    [
+        ("small", False, 22_000),
+        ("typical", False, 55_000),
+        ("small", True, 14_000),
+        ("typical", True, 36_000),
+    ],
+)
+def test_a_program_keeps_to_its_ram_which_build_predicts(name, linked, most):
+    program = ram.PROGRAMS / f"{name}.py"
+    size, built = ram.measured(runtimes.arm_binary(), program, linked), ram.built(program)
+    assert most / 2 < size <= most
+    assert (built.ram if linked else built.unlinked_ram) == pytest.approx(size, rel=0.1)
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_it_builds_for_every_model(command, model):
+    for _ in range(2):  # the second replaces the first
+        result = command("build", "pulses", "--model", model.name, "-o", "out")
+        assert result.status == 0, result.err
+    assert all(f"{size:,}" in result.out for size in (model.heap, model.flash))
+    assert sorted(path.as_posix() for path in Path("out").rglob("*.*")) == [
+        "out/lib/tinytally/__init__.mpy",
+        "out/lib/tinytally/_messages.mpy",
+        "out/main.py",
+    ]
+
+
+def test_a_program_that_cannot_fit_is_said_not_to(command):
+    Path("main.py").write_text(
+        "from tinytally.hll import HyperLogLog\nSIZE = 49152\nHyperLogLog(SIZE)"
+    )
+    result = command("build", "main.py", "--model=esp8266", "-o", "out")
+    assert (result.status, "more RAM than the esp8266 has" in result.err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("source", "args", "status", "words"),
+    [
+        (b"import tinytally\ndef f(:", [], 1, "main.py:2"),
+        ("import tinytally".encode("utf-16"), [], 1, "not UTF-8"),
+        (b"from tinytally.legion import Legions", [], 1, "tinytally.legion"),
+        (b"from tinytally.legions import Legion", [], 1, "no such thing"),
+        (b"import tinytally", ["--keep=quantiles"], 2, "no class or method"),
+        (b"import tinytally", ["--model=uno"], 2, "pico-w"),
+        (b"import tinytally", ["-o", "."], 2, "holds the program"),
+        (b"import tinytally", ["-o", "other"], 1, "not from a build"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_overwritten(command, source, args, status, words):
+    Path("other").mkdir()
+    for path in Path("main.py"), Path("other/main.py"):
+        path.write_bytes(source)
+    one_line(command("build", "main.py", "--model=pico", "-o", "out", *args), status, words)
+    assert [path.read_bytes() for path in Path().rglob("*.*")] == [source] * 2

@@ -1,0 +1,71 @@
+"""The RAM of whole programs on a Pico's processor: `python tools/ram.py`.
+
+It is the growth of `gc.mem_alloc()` on the ARM runtime, from before the program is compiled until
+it has run, and the native code that was loaded. The unix port keeps that code outside its heap,
+and a board inside.
+"""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import arm
+from measure import heading, row
+from tinytally_host.board import image, models, mpy, toolchain
+from tinytally_host.board.program import Program
+
+PROGRAMS = Path(__file__).with_name("programs")
+EXAMPLES = Path(__file__).parents[1] / "firmware"
+_RUN = """
+import gc, sys
+before = after = 0
+gc.collect()
+before = gc.mem_alloc()
+import main
+gc.collect()
+after = gc.mem_alloc()
+import json
+print(json.dumps([after - before, [getattr(m, '__file__', '') for m in sys.modules.values()]]))
+"""
+
+
+def built(program: Path) -> image.Image:
+    return image.build(Program(program), models.model("pico"), [])
+
+
+def measured(binary: Path, program: Path, linked: bool) -> int:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        if linked:
+            image.write(built(program), folder)
+        else:
+            shutil.copytree(toolchain.build(toolchain.DEVICE, "armv6m"), folder / "lib")
+            shutil.copy(program, folder / "main.py")
+        said = subprocess.check_output(
+            [binary, "-c", _RUN], cwd=folder, env={"MICROPYPATH": "lib"}, stdin=subprocess.DEVNULL
+        )
+        heap, files = json.loads(said.splitlines()[-1])
+        loaded = [(folder / name).read_bytes() for name in set(files) if name.endswith(".mpy")]
+    return int(heap) + sum(sum(mpy.contents(data).native) for data in loaded)
+
+
+def main() -> None:
+    binary = arm.micropython() or sys.exit(arm.ABSENT)
+    heading("Program", "With the whole package", "`build` predicts", "Linked", "`build` predicts")
+    for program in sorted(PROGRAMS.glob("*.py")):
+        whole, linked = (measured(binary, program, linked) for linked in (False, True))
+        guess = built(program)
+        row(program.stem, *(f"{n:,}" for n in (whole, guess.unlinked_ram, linked, guess.ram)))
+    heading("Example, as `build` predicts", "With the whole package", "Linked")
+    for program in sorted(EXAMPLES.glob("*.py")):
+        guess = built(program)
+        row(program.stem, f"{guess.unlinked_ram:,}", f"{guess.ram:,}")
+
+
+if __name__ == "__main__":
+    main()
