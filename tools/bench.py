@@ -55,7 +55,7 @@ def board(args: argparse.Namespace) -> None:
         )
         row(name, f"{ns['ours']:.0f}", *(f"{ratio:.3g}" for ratio in ratios))
     heading("The slowest update", "Empty calls")
-    for name, calls in on_board(args.micropython, "slowest", 1 + rounds // 2):
+    for name, calls in on_board(args.micropython, "slowest", 5 * rounds):
         row(name, f"{calls:,.0f}")
 
 

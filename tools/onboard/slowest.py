@@ -6,7 +6,7 @@ import time
 from array import array
 
 import textbook
-from speed import COUNT, each, normal
+from speed import normal
 
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
@@ -18,16 +18,46 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def slowest(make: "Any", items: "list[int]", rounds: int) -> float:
-    """Each update has its best time of all rounds. The clock counts microseconds."""
-    best, empty = array("i", [1 << 29] * len(items)), 1e9
-    for _ in range(rounds):
-        method, empty = make(), min(empty, each(textbook.Empty().add, items[:COUNT]))
+def _update(sketch: "Any") -> "Any":
+    return getattr(sketch, "add", None) or sketch.increment
+
+
+def _suspects(make: "Any", items: "list[int]") -> "list[int]":
+    """Where the slowest are, as far as a clock of microseconds can tell."""
+    best = array("i", [1 << 29] * len(items))
+    for _ in range(5):
+        method = _update(make())
         for i, item in enumerate(items):
             start = time.ticks_us()
             method(item)
             best[i] = min(best[i], time.ticks_diff(time.ticks_us(), start))
-    return 1000 * max(1, max(best)) / empty
+    return sorted(range(len(items)), key=lambda i: -best[i])[:8]
+
+
+def _cost(sketch: "Any", item: int, rounds: int) -> float:
+    """The one update is repeated from the same state, in turn with empty calls."""
+    state, words, method = bytes(sketch.state), sketch._w[:], _update(sketch)
+    nothing, items, ours, empty = textbook.Empty().add, [item] * 4000, 1e9, 1e9
+    for _ in range(rounds):
+        start = time.ticks_us()
+        for _ in range(20):
+            sketch.state[:], sketch._w[:] = state, words
+            method(item)
+        middle = time.ticks_us()
+        for same in items:
+            nothing(same)
+        empty = min(empty, time.ticks_diff(time.ticks_us(), middle) / len(items))
+        ours = min(ours, time.ticks_diff(middle, start) / 20)
+    return ours / empty
+
+
+def slowest(make: "Any", items: "list[int]", rounds: int) -> float:
+    sketch, done, most = make(), 0, 0.0
+    for at in sorted(_suspects(make, items)):
+        for item in items[done:at]:
+            _update(sketch)(item)
+        done, most = at + 1, max(most, _cost(sketch, items[at], rounds))
+    return most
 
 
 def main(rounds: int) -> "list[tuple[str, float]]":
@@ -40,9 +70,9 @@ def main(rounds: int) -> "list[tuple[str, float]]":
         ("a ramp from 1", list(range(1, 9000))),
         ("a ramp from 1,000", list(range(1000, 9000))),
     )
-    cases: Any = [("Histogram, " + name, lambda: Histogram(256).add, x) for name, x in values] + [
-        ("Legions", lambda: Legions(256).add, list(count)),
-        ("HyperLogLog", lambda: HyperLogLog(192).add, list(count)),
-        ("Morris", lambda: Morris(256).increment, [i & 255 for i in count]),
+    cases: Any = [("Histogram, " + name, lambda: Histogram(256), x) for name, x in values] + [
+        ("Legions", lambda: Legions(256), list(count)),
+        ("HyperLogLog", lambda: HyperLogLog(192), list(count)),
+        ("Morris", lambda: Morris(256), [i & 255 for i in count]),
     ]
     return [(name, slowest(make, items, rounds)) for name, make, items in cases]
