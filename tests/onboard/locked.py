@@ -22,7 +22,7 @@ def check(name, make):
     method, bank = update(sketch), hasattr(sketch, "slots")
     packed, samples = bytes(range(8)) * 30, array("H", range(0, 60000, 500))
     extra = [memoryview(b"abcdef"), 2**29, 1 - 2**30] if name[:3] in ("leg", "hll") else []
-    data += extra + [2**29 - 1, -(2**29)] * (name == "histogram")
+    data += extra + [2**29 - 1, -(2**29), 2**29, 2**30 - 2, 2 - 2**30] * (name == "histogram")
 
     given = sketch, method, data, bank, extra, packed, samples
     return allocates(work, given) or not any(sketch.state)
