@@ -39,6 +39,17 @@ def test_it_builds_for_every_model(command, model):
     ]
 
 
+def test_what_cannot_be_compiled_here_is_copied_and_the_rest_is_named(command):
+    Path("lib").mkdir()
+    Path("lib/driver.mpy").write_bytes(b"M")
+    Path("fast.py").write_text("@micropython.native\ndef f(): pass")
+    Path("main.py").write_text("import driver, fast, machine")
+    result = command("build", "main.py", "--model=esp8266", "-o", "out")
+    assert {"driver.mpy", "fast.py"} < {path.name for path in Path("out/lib").iterdir()}
+    assert "unread     driver.mpy" in result.out
+    assert "needs      machine from" in result.out
+
+
 def test_a_program_that_cannot_fit_is_said_not_to(command):
     Path("main.py").write_text(
         "from tinytally.hll import HyperLogLog\nSIZE = 49152\nHyperLogLog(SIZE)"

@@ -1,6 +1,9 @@
 """A program behaves the same with its linked build as with the whole package."""
 
 import re
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -92,6 +95,9 @@ def test_a_linked_example_gives_the_same_frames(micropython, tmp_path, example, 
         "bank = Morris(*(4, 8, 1000), **{'d': 0.5, 'rng_seed': 3})",
         "from tinytally.counters import CoinCounter as C; bank = C(4, 8, ('a',))",
         "import tinytally.counters; bank = tinytally.counters.MCounter(10, rng_seed=1)",
+        "bank = type(events)(4, names=['x'], rng_seed=1)",
+        "import array\nclass Morris: pass\nfrom tinytally import *\nbank = type(events)(4)\n"
+        "print([bytes(array.array('b', [1])), Morris().__class__ is type(events)])",
         "bank = Tally.from_bytes(tally.to_bytes())['events']; bank.merge(events)",
         "bank = Morris(4); bank.increment_many(b'\\0\\1' * 50); print(tally.packets(51, True))",
     ],
@@ -112,6 +118,19 @@ def test_a_linked_build_still_says_what_is_wrong(board, program):
         start(board, program("tally.track('big', Histogram(300))"), True)
 
 
+def test_an_error_keeps_its_type_with_the_heap_locked(board, program):
+    source = """
+        import micropython
+        micropython.heap_lock()
+        try:
+            events.increment(9)
+        except IndexError:
+            caught = micropython.heap_unlock() + 1
+    """
+    start(board, program("caught = 0" + textwrap.dedent(source)), True)
+    assert board.eval("caught") == 1
+
+
 @pytest.mark.parametrize("keep", ["quantile", "Histogram", "Histogram.quantile"])
 def test_keep_holds_on_to_what_only_the_repl_reaches(board, program, keep):
     main = program("h = Histogram(32)\nh.add(8)")
@@ -123,14 +142,23 @@ def test_keep_holds_on_to_what_only_the_repl_reaches(board, program, keep):
 
 
 def test_install_links_a_program_and_the_modules_beside_it(board, command, tmp_path):
-    Path("sensors.py").write_text("from tinytally.hll import HyperLogLog\nkeys = HyperLogLog(48)\n")
+    for folder in "sensors", "lib":
+        Path(folder).mkdir()
+    Path("lib/sizes.py").write_text("KEYS = 48")
+    Path("kinds.py").write_text("from tinytally.hll import HyperLogLog")
+    Path("sensors/__init__.py").write_text(
+        "import kinds\nfrom lib.sizes import KEYS\nkeys = kinds.HyperLogLog(KEYS)\n"
+    )
     Path("app.py").write_text(
         "import time, sensors, tinytally\ntally = tinytally.Tally(48)\n"
         "tally.track('keys', sensors.keys).add(5)\nwhile True:\n    time.sleep(1)\n"
     )
     board.start()
     port = board.open_port()
-    result = command("install", port, "--main", "app.py")
+    mpremote = sys.executable, "-m", "mpremote", "connect", port
+    subprocess.run([*mpremote, "cp", "-r", "sensors", "kinds.py", ":"], check=True, timeout=300)
+    one_line(command("install", port, "--main", "app.py"), 1, "kinds.py", "--force")
+    result = command("install", port, "--main", "app.py", "--force")
     assert result.status == 0, result.err
     assert re.search(r"linked.*passed: \S+ gave.*RAM +[\d,]+ bytes, of.*flash", result.out, re.S)
     board.reboot()

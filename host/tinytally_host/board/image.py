@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from pathlib import Path
 from tinytally_host.board import linker, mpy, toolchain
 from tinytally_host.board.models import Model
 from tinytally_host.board.program import Program
+from tinytally_host.board.shrink import MESSAGES
 
 PACKAGE = Path("lib", "tinytally")
 
@@ -70,33 +72,36 @@ def _data_ram(program: Program, kinds: list[str]) -> int:
 
 def _source(path: Path) -> bytes:
     """MicroPython does not skip the mark that some editors put first."""
-    return path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    return path.read_bytes().removeprefix(codecs.BOM_UTF8 * (path.suffix == ".py"))
 
 
 def build(program: Program, model: Model, keep: list[str]) -> Image:
     """For a model with no `arch`, all is source."""
     arch, viper = model.arch, model.arch not in (None, "bytecode")
     link = linker.link(program, keep, viper, model.crc32)
-    sources = {Path("lib", place): _source(path) for path, place in program.modules.items()}
-    sources[Path("main.py")] = _source(program.main)
-    own = {place: _compiled(data, place.name, arch) for place, data in sources.items()}
-    linked = {PACKAGE / f"{name}.py": text.encode() for name, text in link.sources().items()}
-    compiled = own | {
-        place: _compiled(data, "tinytally", arch, "-O3") for place, data in linked.items()
-    }
+    places = program.modules | {program.main: Path("main.py")}
+    files = {place: _source(path) for path, place in places.items()}
+    files |= {PACKAGE / f"{name}.py": text.encode() for name, text in link.sources().items()}
+    own, linked = list[bytes](), list[bytes]()
+    for place, source in list(files.items()):
+        if place.suffix != ".py":
+            continue
+        native = not viper and re.search(rb"@micropython\.(native|viper)", source)
+        if place.parent == PACKAGE:
+            code = _compiled(source, "tinytally", arch, "-O3")
+            linked += [code] * (place.stem != MESSAGES)
+        else:  # native code that only the board can compile is sized as for a Pico
+            own.append(code := _compiled(source, place.name, "armv6m" if native else arch))
+        if arch and not native and place.parts[1:]:
+            del files[place]
+            files[place.with_suffix(".mpy")] = code
     whole = toolchain.build(toolchain.DEVICE, arch or "bytecode")
     paths = (whole.joinpath(*module.split(".")) for module in link.loaded)
     modules = [
         (p / "__init__" if p.is_dir() else p).with_suffix(".mpy").read_bytes() for p in paths
     ]
-    files = {place.with_suffix(".mpy"): data for place, data in compiled.items() if place.parts[1:]}
     data = _data_ram(program, link.kinds)
-    return Image(
-        files | {Path("main.py"): sources[Path("main.py")]} if arch else sources | linked,
-        link.kinds,
-        data + _code_ram([*own.values(), compiled[PACKAGE / "__init__.py"]]),
-        data + _code_ram([*own.values(), *modules]),
-    )
+    return Image(files, link.kinds, data + _code_ram(own + linked), data + _code_ram(own + modules))
 
 
 def write(image: Image, folder: Path) -> None:
@@ -105,9 +110,15 @@ def write(image: Image, folder: Path) -> None:
         (folder / place).write_bytes(data)
 
 
-def costs(image: Image, model: Model) -> list[str]:
+def costs(program: Program, image: Image, model: Model) -> list[str]:
     """Lines for a person."""
+    taken = ", ".join(place.as_posix() for place in program.modules.values())
+    blind = [path.name for path in program.modules if path.suffix == ".mpy"]
     return [
+        *[f"with       {taken}"] * bool(taken),
+        *[f"unread     {', '.join(blind)}: --keep what it uses of tinytally"] * bool(blind),
+        *[f"needs      {', '.join(sorted(program.elsewhere))} from the board"]
+        * bool(program.elsewhere),
         f"RAM        {image.ram:,} bytes, of about {model.heap:,} that the board has free",
         f"flash      {image.flash:,} bytes, of {model.flash:,}",
         f"unlinked   {image.unlinked_ram:,} bytes of RAM, with the whole package installed",

@@ -182,13 +182,14 @@ class Link:
     """What is reached from these imports, by a program that mentions these names."""
 
     def __init__(
-        self, imports: Iterable[str], names: set[str], viper: bool, crc32: bool, absent: set[str]
+        self, imports: set[str], names: set[str], viper: bool, crc32: bool, absent: set[str]
     ) -> None:
         self._package = _Package(viper, crc32, absent)
         self._fixed, self._wanted = set(names), set(names) | ALWAYS
         self._imports: set[str] = set()
         self.reached: dict[Symbol, ast.stmt] = {}
         self._members: dict[Symbol, dict[int, ast.stmt]] = {}  # of each class, by their place
+        self._starred = any(name.endswith("*") for name in imports)
         self.modules = {"tinytally", *map(self._module_of, imports)}
         self.exports: dict[Symbol, str] = {}
         for module in self.modules:
@@ -289,6 +290,14 @@ class Link:
         shrink.fold_bases(tree, set(public))
         messages = shrink.move_messages(tree)
         shorten(tree, public, self._fixed)
+        if self._starred:  # each module must then offer its own names alone
+            facades = dict.fromkeys(self.modules, "")
+            for label, name in public.items():
+                for home in [label.partition(":")[0]] + ["tinytally"] * (name == "Tally"):
+                    line = f"from tinytally._linked import {name}\n"
+                    facades[home] = facades.get(home, "") + line
+            texts = {name.partition(".")[2] or "__init__": text for name, text in facades.items()}
+            return texts | {"_linked": shrink.unparse(tree), shrink.MESSAGES: messages}
         # The program's imports find this one module under each name.
         shorts = sorted(module.partition(".")[2] for module in self.modules - {"tinytally"})
         aliases = [f"sys.modules['tinytally.{short}']" for short in shorts]
@@ -306,7 +315,7 @@ def _kept(keep: Iterable[str]) -> tuple[set[str], set[str]]:
     methods = {defined(member) for node in classes.values() for member in node.body}
     for name in (part for dotted in keep for part in dotted.split(".")):
         symbols = [s for s in package.definitions if s[1] == name and s[0] in PUBLIC]
-        if not symbols and name not in methods:
+        if not symbols and name not in methods | {"nbytes", "state", "slots", "Outcome"}:
             raise UsageError(f"--keep {name}: tinytally has no class or method of that name")
         names.add(name)
         imports |= {module for module, _ in symbols}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -35,27 +36,35 @@ def _imports(tree: ast.Module) -> Iterator[str]:
 class Program:
     def __init__(self, main: Path) -> None:
         self.main = main
-        self.modules: dict[Path, Path] = {}  # each file that it imports, and its place in lib/
+        self.modules: dict[Path, Path] = {}  # each file that it imports, and its place on a board
         boot = main.with_name("boot.py")
         self._trees = [_parsed(path) for path in dict.fromkeys([main, boot]) if path.exists()]
         self.imports: set[str] = set()  # of the device package
+        self.elsewhere: set[str] = set()  # imports that the board must have already
         for tree in self._trees:  # which grows meanwhile
             for name in _imports(tree):
-                top = name.partition(".")[0]
-                if top == "tinytally":
+                top = name.removeprefix("lib.").partition(".")[0]
+                if name.partition(".")[0] == "tinytally":
                     self.imports.add(name)
-                elif top.isidentifier():
-                    self._find(top)
+                elif top.isidentifier() and not self._find(top):
+                    self.elsewhere.add(top)
 
-    def _find(self, name: str) -> None:
-        for folder in self.main.parent, self.main.parent / "lib":
-            paths = sorted((folder / name).rglob("*.py")) or list(folder.glob(f"{name}.py"))
-            for path in paths:
+    def _find(self, name: str) -> bool:
+        """A single module goes into lib/. A package keeps its place, and its other files."""
+        root = self.main.parent
+        for folder in root, root / "lib":
+            files = [path for path in sorted((folder / name).rglob("*")) if path.is_file()]
+            package = any(path.suffix in (".py", ".mpy") for path in files)
+            paths = files if package else [folder / f"{name}.py", folder / f"{name}.mpy"]
+            paths = [p for p in paths if p.is_file() and "__pycache__" not in p.parts]
+            for path in paths if package else paths[:1]:
                 if path not in self.modules and path != self.main:
-                    self.modules[path] = path.relative_to(folder)
-                    self._trees.append(_parsed(path))
+                    place = path.relative_to(root) if package else Path("lib", path.name)
+                    self.modules[path] = place
+                    self._trees += [_parsed(path)] if path.suffix == ".py" else []
             if paths:
-                return
+                return True
+        return False
 
     def _nodes(self) -> Iterator[ast.AST]:
         return (node for tree in self._trees for node in ast.walk(tree))
@@ -67,7 +76,7 @@ class Program:
         for node in self._nodes():
             for field in "id", "attr", "name", "value":
                 if isinstance(text := getattr(node, field, None), str):
-                    found |= {part for part in text.split(".") if part.isidentifier()}
+                    found |= {part for part in re.split(r"[.,\s]", text) if part.isidentifier()}
             found |= {"__getitem__"} if isinstance(node, ast.Subscript) else set()
         return found
 
@@ -77,14 +86,18 @@ class Program:
 
     def may_pass(self, classes: Sequence[str], place: int, *keywords: str) -> bool:
         """Whether one of these may get such an argument: by keyword, or from `place` on."""
-        calls, mentions = self._calls(classes), 0
+        calls, mentions = self._calls([*classes, "__class__"]), 0
         for node in self._nodes():
+            if isinstance(node, ast.keyword) and node.arg in keywords:
+                return True
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Call):  # as type(x)(...)
+                return True
             mentions += any(getattr(node, field, 0) in classes for field in ("id", "attr", "value"))
             mentions += isinstance(node, ast.alias) and node.name in classes and bool(node.asname)
         return mentions > len(calls) or any(
             len(call.args) > place
             or any(isinstance(arg, ast.Starred) for arg in call.args)
-            or any(keyword.arg in (None, *keywords) for keyword in call.keywords)
+            or any(keyword.arg is None for keyword in call.keywords)
             for call in calls
         )
 

@@ -9,7 +9,10 @@ from tinytally_host.board.names import defined
 MESSAGES = "_messages"  # a module beside the linked one
 _FETCH = f"""
 def _message(number):
-    return __import__("tinytally.{MESSAGES}", None, None, ("",)).all[number]
+    try:
+        return __import__("tinytally.{MESSAGES}", None, None, ("",)).all[number]
+    except MemoryError:
+        return "no heap for text"
 """
 
 

@@ -10,24 +10,26 @@ from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.present.output import printable, say
 
 
-def _check(folder: Path, program: Program, built: image.Image) -> None:
-    """Only an earlier build may be replaced."""
+def _make_room(folder: Path, program: Program, built: image.Image) -> None:
+    """Only an earlier build may be replaced. Its package is removed."""
     if any(path.is_relative_to(folder.resolve()) for path in (program.main, *program.modules)):
         raise UsageError(f"{folder} holds the program itself: give -o a folder of its own")
     if not (folder / image.PACKAGE / f"{MESSAGES}.mpy").exists():
         for place in image.PACKAGE, *built.files:
             if (folder / place).exists():
                 raise TallyError(f"{folder / place} is not from a build: give -o another folder")
+    for path in (folder / image.PACKAGE).glob("*.mpy"):
+        path.unlink()
 
 
 def run(args: Namespace) -> int:
     model, folder = models.model(args.model), Path(args.output)
     program = Program(toolchain.firmware(args.file))
     built = image.build(program, model, args.keep)
-    _check(folder, program, built)
+    _make_room(folder, program, built)
     image.write(built, folder)
     print(f"built      {printable(folder)}, for {model.name} ({model.arch})")
-    print(*image.costs(built, model), sep="\n")
+    print(*image.costs(program, built, model), sep="\n")
     if built.ram > model.heap:
         say(f"that is more RAM than the {model.name} has: use fewer kinds, or smaller sketches")
     return int(built.ram > model.heap)

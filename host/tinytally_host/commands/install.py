@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import re
 import runpy
 import subprocess
 import sys
@@ -89,20 +90,32 @@ def _whole(port: str, board: Any, arch: str | None) -> None:
     print(f"add        {result['us']:.1f} microseconds a key, with the loop around it")
 
 
+def _beside(program: Program) -> list[str]:
+    """The modules that lie beside the program, and may lie so on the board."""
+    root = program.main.parent
+    return [path.name for path in program.modules if path.parent == root]
+
+
 def _linked(port: str, board: Any, arch: str | None, program: Program, keep: list[str]) -> None:
     if arch and board["platform"] == "esp8266":  # it has too little executable RAM for viper
         arch = "bytecode"
     model = Model(board["name"], arch, board["heap"], board["flash"], board["crc32"])
     built = image.build(program, model, keep)
-    places = [place.as_posix() for place in program.modules.values()]
-    stale = places + [f"{board['lib']}/{place}" for place in places]  # each would hide its .mpy
+    sources = [place.as_posix() for place in program.modules.values() if place.suffix == ".py"]
+    stale = [
+        re.sub("^lib/", board["lib"] + "/", place) for place in sources
+    ]  # each would hide its .mpy
+    stale += _beside(program)
     with tempfile.TemporaryDirectory() as scratch:
         image.write(built, Path(scratch))
         _copy(port, board["lib"], sorted(Path(scratch, "lib").iterdir()), stale)
+        for package in sorted(set(Path(scratch).glob("*/")) - {Path(scratch, "lib")}):
+            if package.is_dir():
+                _mpremote(port, "cp", "-r", package, ":")
         form = f".mpy for {arch}" if arch else "source"
         print(f"installed  {printable(board['lib'])}/tinytally, linked, as {form}")
         _self_test(port, built.kinds)
-        print(*image.costs(built, model), sep="\n")
+        print(*image.costs(program, built, model), sep="\n")
         _mpremote(port, "cp", Path(scratch, "main.py"), ":main.py")
 
 
@@ -114,8 +127,9 @@ def run(args: Namespace) -> int:
     port = args.port or ports.only_board()
     ports.open_port(port, ports.Options()).close()  # for a better message than mpremote's
     board = _reply(_mpremote(port, "exec", _PROBE))
-    beside = [place.parts[0] for place in program.modules.values()] if program else []
-    for name in ["main.py", *beside] if main and not args.force else ():
+    beside = {place.parts[0] for place in program.modules.values()} - {"lib"} if program else set()
+    beside |= set(_beside(program) if program else ())
+    for name in ["main.py", *sorted(beside)] if main and not args.force else ():
         if name in board["files"]:
             raise TallyError(f"the board has a {name}, so nothing was changed; --force replaces it")
     arch = None if args.source else toolchain.target(board["mpy"])
