@@ -5,11 +5,15 @@ from kernels.runs import find
 from kernels.words import (
     _BATCHES,
     _CHANGED,
+    _EVEN,
     _HOT_AT,
     _HOT_FIRST,
     _HOT_LENGTH,
     _LOSS,
+    _MIDDLE,
     _MOST,
+    _PER_UNIT,
+    _REACH,
     _REDO,
     _REDO_VALUE,
     _ZEROS,
@@ -33,13 +37,13 @@ def add(self: "Any", value: "Any") -> None:
     key = -1
     i = end = 0
     x = _word(value, whole)
-    if (x >> 29) + 1 >> 1:  # not within 2**29 of zero
+    if x >= w[_REACH] or x + w[_REACH] < 0:
         if _BATCHES and value is hot:  # integers of 16 bits, signed or not: see `Sketch._many`
             value = self._batch
             data: Halves = value
             end = int(len(value))
         else:
-            key = int(self._key(value))
+            key = int(self._key(value, self))
     while True:
         if _BATCHES and end:
             x = data[i]
@@ -47,7 +51,10 @@ def add(self: "Any", value: "Any") -> None:
                 x = int(value[i])  # a pointer does not know the sign
             i += 1
         if key < 0:
-            key = _key(x, table)
+            if _EVEN and w[_PER_UNIT]:
+                key = x * w[_PER_UNIT] + _MIDDLE
+            else:
+                key = _key(x, table)
         if locked(self, w):
             key = _tick(words, state, w, s, key)
         if key >= 0:

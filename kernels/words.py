@@ -5,7 +5,7 @@ take no RAM. No word is negative, or above `_MOST`.
 """
 
 _MOST = 0x3FFFFFFF
-_WORDS = 46
+_WORDS = 47
 
 # The linker makes each of these 0 in a program that cannot need what it guards.
 _BATCHES = 1
@@ -17,6 +17,9 @@ _TEXTBOOK = 1  # Morris's `b` and `d`
 _OPTIONS = 1  # a bank's `names` and `rng_seed`
 _CLOCKS = 1  # a tally's `clock`
 _RESENDS = 1  # a link's `store`
+_TAGS = 1  # a tally's `tags`
+_EVEN = 1  # a histogram's `step`
+_NONCES = 1  # that of a restore
 
 # What a frame is written for.
 _SAVING = 1  # a store, which may keep the generators too
@@ -39,6 +42,7 @@ _DEPTH = 24  # of interrupts that are inside `_defer`
 _NOTED = 25  # how many of the refused events `dropped` has taken over
 _REFUSED = 26  # 4 words: events that the queue turned away, at each depth
 _QUEUE = 30  # 16 words: a ring of (what, count), 7 usable
+_STARTED = 46  # the ticks at which a timed block began, or 0
 
 # Notes, which travel in frames.
 _DROPPED = 4
@@ -65,8 +69,31 @@ _FRACTION = 14
 _BARRED = 15  # the ranks that every register has passed
 _CURSOR = 16  # the next register to look at for that
 
+# Recent, which has a `_SCALE` too.
+_CELLS = 14
+
+# Histograms and summaries.
+_REACH = 17  # integers from minus this up to it take the quick way
+_PER_UNIT = 23  # steps, where there are any
+
+# Summary.
+_LIFT = 0x20000000  # added to a reading in steps, to keep it positive
+_COUNT_BYTES = 8
+_VALUE_BYTES = 9
+_LOWEST = 10  # lifted
+_HIGHEST = 11
+
+# Frequent. Places are in bytes.
+_KEY_BYTES = 8
+_BEYOND = 9  # the small integers that are keys
+_END = 10  # of the cells in use
+_LIMIT = 11  # of all cells
+_CLAIMED = 12  # 1 while an interrupt is putting its key in the queue
+
 # Histogram. Places are in bits.
 _FIRST_RUN = 56
+_MIDDLE = 0x400000  # the finest key of zero, among even bins
+_EVEN_REACH = 0x300000  # steps either way: a run over every key could not hold its own length
 _ZEROS = 16  # where their count is
 _WRITE = 1  # modes of a rewrite
 _SKIM = 2
@@ -87,6 +114,12 @@ _BITS = 8
 _TOP = 9  # the level at which a field is saturated
 _FIELDS = 10  # in a slot
 _SLOTS = 11
+
+# Counter.
+_LOW_BITS = 12
+_CARRY = 13  # 1 + the slot whose limbs are being written
+_CARRY_LOW = 14
+_CARRY_HIGH = 15
 
 # Morris and MCounter.
 _GROUP = 12

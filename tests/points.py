@@ -32,9 +32,11 @@ def interrupted(action, at, interrupt):
     return count >= at
 
 
+ALIKE = "counter-3", "counter-32", "histogram-coarse", "summary-least"
 SMALL = {
     "legions": lambda: Legions(16),
     "hll": lambda: HyperLogLog(6),
     "histogram": lambda: Histogram(20),
-    **{name: make for name, make in samples.MAKERS[6:] if "smooth" not in name},
+    **{name: make for name, make in samples.MAKERS[6:13] if "smooth" not in name},
+    **{name: make for name, make in samples.MAKERS[13:] if name not in ALIKE},
 }

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,9 +18,11 @@ import numpy as np
 import trials
 from measure import heading, row
 from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
+from tinytally.recent import Recent
 from tinytally_host import estimate, feed
 
 DECADES = [0, 1, 2, *(10**i for i in range(1, 7))]
@@ -186,6 +189,36 @@ def peers(count: int) -> None:
     figure.savefig(Path(__file__).parents[1] / "docs" / "accuracy.png", dpi=110)
 
 
+def recent(count: int) -> None:
+    heading("Keys in the window", "Bias", "RSE", "Coverage")
+    for n in 10, 100, 1000, 10**4:
+        found = []
+        for trial in range(count):
+            feed(sketch := Recent(256, max_count=10**4), range(trial * n, trial * n + n))
+            found.append(estimate(sketch))
+        errors = np.array([answer.value / n - 1 for answer in found])
+        held = np.mean([answer.lower <= n <= answer.upper for answer in found])
+        row(f"{n:,}", f"{errors.mean():+.1%}", f"{np.sqrt((errors**2).mean()):.1%}", f"{held:.1%}")
+
+
+def frequent(_: int) -> None:
+    import datasketches
+
+    keys = (np.random.default_rng(1).zipf(1.3, 100_000) % 65521).tolist()
+    top = [key for key, _ in Counter(keys).most_common(10)]
+    heading("Sketch", "Bytes", "Of the top ten, held", "Width of the bounds")
+    feed(ours := Frequent(256, key_bytes=2), keys)
+    held = sum(estimate(ours, key=key).lower > 0 for key in top)
+    row("`Frequent(256, key_bytes=2)`", 256, held, f"{ours.offset:,}")
+    for size in 5, 6, 7:
+        peer = datasketches.frequent_strings_sketch(size)
+        for key in keys:
+            peer.update(str(key))
+        held = sum(peer.get_lower_bound(str(key)) > 0 for key in top)
+        width = peer.get_upper_bound(str(top[0])) - peer.get_lower_bound(str(top[0]))
+        row(f"DataSketches, 2^{size} slots", len(peer.serialize()), held, f"{width:,}")
+
+
 SECTIONS: list[Callable[[int], None]] = [
     legions,
     coverage,
@@ -193,6 +226,8 @@ SECTIONS: list[Callable[[int], None]] = [
     counters,
     coded,
     histograms,
+    recent,
+    frequent,
     peers,
 ]
 

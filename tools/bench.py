@@ -54,6 +54,9 @@ def board(args: argparse.Namespace) -> None:
             plain[name]["textbook"] / plain[name]["ours"],
         )
         row(name, f"{ns['ours']:.0f}", *(f"{ratio:.3g}" for ratio in ratios))
+    heading("One update", "Cost in empty calls")
+    for name, calls in on_board(args.micropython, "speed.costs", rounds):
+        row(name, f"{calls:.3g}")
     heading("The slowest update", "Empty calls")
     for name, calls in on_board(args.micropython, "slowest", 5 * rounds):
         row(name, f"{calls:,.0f}")

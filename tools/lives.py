@@ -25,24 +25,34 @@ from unittest import mock
 
 from measure import heading, row
 from tinytally import Tally
+from tinytally.counters import Counter as Exact
 from tinytally.counters import Morris
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
+from tinytally.recent import Recent
 from tinytally.rtc import RTCStore
+from tinytally.summary import Summary
 from tinytally_host import answers
 
 START = 1_800_000_000
 QUANTILES = 0, 0.1, 0.5, 0.9, 1
+ROUGH = "keys", "rough", "here"
 Program = dict[str, Callable[[], Any]]
 _FIRST: Program = {
     "exact": lambda: Morris(6, 16, 60_000, names=("a", "b")),
     "values": lambda: Histogram(40),
     "keys": lambda: Legions(32),
     "rough": lambda: Morris(2, 8, 10**5),
+    "whole": lambda: Exact(6, 17, names=("a", "b")),
+    "even": lambda: Histogram(20, step=0.25),
+    "summary": lambda: Summary(12),
+    "codes": lambda: Frequent(16, 1),
+    "here": lambda: Recent(64, 10**9),
 }
 FIRMWARE: list[Program] = [
     _FIRST,
-    {name: make for name, make in _FIRST.items() if name != "exact"},
+    {name: make for name, make in _FIRST.items() if name not in ("exact", "summary", "codes")},
     _FIRST | {"values": lambda: Histogram(64)},
     _FIRST | {"exact": lambda: Morris(6, 16, 60_000, names=("a", "b", "c"))},
     _FIRST | {"exact": lambda: Morris(6, 16, 60_000, names=("b", "a"))},
@@ -138,7 +148,7 @@ class Life:
             self._dump(tally, events)
 
     def _step(self, board: Board, tally: Any, store: RTCStore, events: set[Event]) -> None:
-        for _ in range(self.rng.choice([0, 1, 3, 8])):
+        for _ in range(self.rng.choice([0, 2, 7, 18])):
             events.add(self._count(tally, SLOTS[board.firmware]))
         if self._chance(0.03):
             self.offset += self.rng.choice([-86_400, 3600, 300_000_000])
@@ -148,7 +158,7 @@ class Life:
             period = tally._id
             tally.reset(tally.period + 1, store, keep=2)
             self.held[period, tally._boot, tally._revision - 1] = frozenset(events)
-            events.clear()
+            events -= {event for event in events if event.sketch != "here"}  # that one lasts
         if closes or self._chance(0.3):
             tally.save(store)
             self._saved(board, tally, events)
@@ -172,10 +182,16 @@ class Life:
         if name == "exact":
             tally[name].increment(slot := rng.randrange(len(slots)))
             return event._replace(what=slots[slot])
+        if name == "whole":
+            tally[name].increment(slot := rng.randrange(2), times := rng.choice([1, 1, 300]))
+            return event._replace(what="ab"[slot], times=times)
+        if name in ("summary", "codes"):
+            tally[name].add(number := int(rng.expovariate(0.5)) - 2 * (name == "summary"))
+            return event._replace(what=number)
         if name == "rough":
             tally[name].increment(0, times := rng.randint(1, 200))
             return event._replace(times=times)
-        if name == "keys":
+        if name in ("keys", "here"):
             tally[name].add_many(range(first := 30 * rng.randrange(10**6), first + 30))
             return event._replace(what=first, times=30)
         tally[name].add(value := round(rng.lognormvariate(0, 1) - 0.3, 1))
@@ -217,9 +233,26 @@ def _checks(row: dict[str, Any], events: list[Event]) -> Iterator[tuple[str, flo
         sign * math.inf if row[side] is None else row[side]
         for sign, side in ((-1, "lower"), (1, "upper"))
     )
-    if row["name"] == "exact":
+    if row["name"] in ("exact", "whole"):
         slot = row.get("slot_name")
-        yield "exact", lower, sum(slot in (None, event.what) for event in events), upper
+        yield "exact", lower, sum(e.times for e in events if slot in (None, e.what)), upper
+    elif row["name"] == "codes":
+        counts = Counter(event.what for event in events)
+        yield (
+            "key",
+            lower,
+            counts[row["key"]] if "key" in row else max([0, *counts.values()]),
+            upper,
+        )
+    elif row["name"] == "summary":
+        values = [float(event.what) for event in events]
+        stats = {"count": len(values), "sum": sum(values)}
+        if values:
+            stats |= {"min": min(values), "max": max(values), "mean": sum(values) / len(values)}
+        if row["stat"] in stats:
+            yield "stat", lower, stats[row["stat"]], upper
+    elif row["name"] == "here":
+        yield "here", lower, 30 * len({event.what for event in events}), upper
     elif row["name"] == "rough":
         yield "rough", lower, sum(event.times for event in events), upper
     elif row["name"] == "keys":
@@ -247,6 +280,8 @@ def judge(seed: int, timed: bool, dump_at_boot: bool, score: Score) -> None:
         for line in lines:
             for event in line.events:
                 chip = None if by == "fleet" else line.chip
+                if event.sketch == "here" and by != "fleet":
+                    continue
                 truth[chip, None if by else event.period, event.sketch].add(event)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -256,12 +291,12 @@ def judge(seed: int, timed: bool, dump_at_boot: bool, score: Score) -> None:
             key = found["device"] and int(found["device"][0]), found["period"], found["name"]
             unanswered.discard(key)
             for what, lower, true, upper in _checks(found, list(truth.get(key, ()))):
-                if what in ("rough", "keys") and (by != "fleet" or not true):
+                if what in ROUGH and (by != "fleet" or not true):
                     continue  # one trial for each life, so that they are independent
                 score.asked[what] += 1
                 score.held[what] += lower <= true <= upper
                 score.exact[what] += lower == upper
-                if not lower <= true <= upper and what not in ("rough", "keys"):
+                if not lower <= true <= upper and what not in ROUGH:
                     score.faults.append(f"life {seed}, by {by}: the truth is {true}: {found}")
         score.faults += [f"life {seed}, by {by}: no answer for {key}" for key in unanswered]
 
@@ -274,10 +309,11 @@ def run(lives: int, timed: bool, dump_at_boot: bool) -> Score:
 
 
 def main(lives: int = 1000) -> int:
-    parts, faults = ("exact", "count", "quantile", "keys", "rough"), []
+    parts, faults = ("exact", "count", "quantile", "stat", "key", *ROUGH), []
     heading(
         "Times in the log", "Dump after restore", "Exact counter", "Histogram's count",
-        "Quantiles", "Legions", "8-bit Morris", "Counts that are exact",
+        "Quantiles", "Summary", "Frequent", "Legions", "8-bit Morris", "Recent",
+        "Counts that are exact",
     )  # fmt: skip
     ways = list(product((True, False), repeat=2))
     with ProcessPoolExecutor() as pool:

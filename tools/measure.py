@@ -11,11 +11,15 @@ from tinytally_host.board import toolchain
 
 
 def on_board(binary: str | Path | None, script: str, *args: object, viper: bool = True) -> Any:
-    """The result of `main` in onboard/SCRIPT.py. It has the package as `install` would send it."""
+    """The result of `main` in onboard/SCRIPT.py, or of SCRIPT.NAME.
+
+    It has the package as `install` would send it.
+    """
     program = toolchain.micropython(binary)
     package = toolchain.build(toolchain.DEVICE, toolchain.target_of(program))
     code = "" if viper else "from tinytally import _port; _port.viper = False; "
-    code += f"import json, {script}; print(json.dumps({script}.main(*{args!r})))"
+    module, _, name = script.partition(".")
+    code += f"import json, {module}; print(json.dumps({module}.{name or 'main'}(*{args!r})))"
     paths = ".frozen", Path(__file__).with_name("onboard"), toolchain.ONBOARD.parent
     env = {"MICROPYPATH": ":".join(map(str, paths))}
     return json.loads(subprocess.check_output([program, "-c", code], cwd=package, env=env))

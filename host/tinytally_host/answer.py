@@ -32,6 +32,9 @@ class Answer:
     missing: int = 0
     count_upper: float | None = None  # where `count` is only the least
     why: str | None = None  # where the frames cannot settle the answer
+    key: int | str | None = None  # a frequent one; bytes as hex
+    stat: str | None = None
+    step: float | None = None  # to which the values were rounded
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Question:
     quantiles: tuple[float, ...] = (0.5, 0.9, 0.99)
     all_slots: bool = False
     total: bool = False
+    stats: bool = False  # a histogram's minimum, maximum and mean
+    last_s: float | None = None  # the part of a sliding window
+    stat: str | None = None  # these two choose the one answer of `estimate`
+    key: object = None
 
     def __post_init__(self) -> None:
         if not 0.5 <= self.level <= 1 - 1e-9:

@@ -40,6 +40,12 @@ def duration(text: str) -> float:
     return positive(text[:-1]) * _UNITS[text[-1]] if text[-1:] in _UNITS else positive(text)
 
 
+def grouping(text: str) -> str:
+    if text not in ("device", "period", "fleet") and not (text[:4] == "tag:" and text[4:]):
+        raise argparse.ArgumentTypeError(f"use device, period, fleet or tag:NAME, not {text!r}")
+    return text
+
+
 def _inputs(parser: argparse.ArgumentParser, nargs: "str | None" = "+") -> None:
     add = parser.add_argument_group("input").add_argument
     if nargs:
@@ -49,6 +55,7 @@ def _inputs(parser: argparse.ArgumentParser, nargs: "str | None" = "+") -> None:
     add("--device", action="append", default=[], help="only this device; * and ? match")
     add("--period", action="append", default=[], help="only this period")
     add("--name", action="append", default=[], help="only this sketch")
+    add("--tag", action="append", default=[], metavar="NAME=VALUE", help="only with this tag")
     add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")
     group = parser.add_argument_group("serial port")
     way = group.add_mutually_exclusive_group().add_argument
@@ -75,7 +82,7 @@ def _decode(parser: argparse.ArgumentParser) -> None:
     form("--json", dest="form", action="store_const", const="json", help="one object a line")
     form("--csv", dest="form", action="store_const", const="csv", help="one row an answer")
     add = parser.add_argument
-    add("--by", choices=("device", "period", "fleet"), help="combine all else")
+    add("--by", type=grouping, help="combine all else: device, period, fleet or tag:NAME")
     _level(parser)
     add("--method", help="liquid (Legions), chernoff or chernoff-shortest (HLL), band (histogram)")
     add("--side", choices=("both", "lower", "upper"), default="both", help="the bounds to give")
@@ -84,6 +91,8 @@ def _decode(parser: argparse.ArgumentParser) -> None:
     )
     add("--all-slots", action="store_true", help="show untouched counters too")
     add("--total", action="store_true", help="add each counter bank's total")
+    add("--stats", action="store_true", help="add each histogram's minimum, maximum and mean")
+    add("--last", type=duration, metavar="SPAN", help="only this much of each sliding window")
     add("--follow", action="store_true", help="keep reading, and show each new answer")
     add("--log", metavar="FILE", help="append each frame to this file")
     _inputs(parser, "*")
@@ -91,7 +100,11 @@ def _decode(parser: argparse.ArgumentParser) -> None:
 
 def _sketch(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("kind", metavar="KIND", help="legions, hll, histogram, morris, mcounter, coin, longest-run")
+    add(
+        "kind",
+        metavar="KIND",
+        help="counter, summary, histogram, legions, frequent, recent, hll...",
+    )
     add("file", nargs="?", default="-", metavar="FILE", help="a value a line (default: stdin)")
     add("--bytes", type=int, required=True, metavar="N", help="the size of the state")
     _table(parser)
@@ -100,7 +113,7 @@ def _sketch(parser: argparse.ArgumentParser) -> None:
     add("--device", default="host", help="default: host")
     add("--period", help="a label")
     add("--seed", type=int, help="of a distinct counter's hash, or a counter's generator")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as bits=12")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as step=0.1")
     add("--frequencies", type=int, metavar="K", help="count keys seen 1, 2... K or more times")
     add("--counts", metavar="COLUMN", help="with --frequencies: each row's count (default: 1)")
 
@@ -123,12 +136,13 @@ def _overlap(parser: argparse.ArgumentParser) -> None:
 
 def _plan(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    topics = "distinct, hll, overlap, counters, histogram or flash (default: a bit of each)"
+    topics = "distinct, overlap, counters, histogram, flash, or any kind (default: the first four)"
     add("topic", nargs="?", metavar="TOPIC", help=topics)
     goal = parser.add_mutually_exclusive_group().add_argument
     goal("--bytes", type=count, metavar="N", help="what do so many bytes buy?")
     goal("--error", type=share, help="how many bytes for this error, such as 2%%?")
     goal("--payload", type=count, metavar="N", help="what is the best for one such radio packet?")
+    goal("--within", type=positive, metavar="X", help="how many for even bins, with this error?")
     add("--count", type=count, help="distinct keys, values, or most events a slot (default: 1e6)")
     add("--slots", type=count, default=32, help="counters in a bank (default: 32)")
     add("--shared", type=share, default=0.1, help="overlap: the share in both (default: 10%%)")

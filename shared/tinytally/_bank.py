@@ -33,7 +33,10 @@ class Bank(Sketch):
 
     def _lay_out(self, events: object, nbytes: int, fields: int, *params: int) -> None:
         bits = params[0]
-        check("bits", bits, 3, 16)
+        if self._kind == 8:  # a Counter
+            check("bits", bits, 1, 32)
+        else:
+            check("bits", bits, 3, 16)
         check("nbytes", nbytes, (bits * fields + 7) // 8, 32768)
         self._allot(nbytes, *params)
         w = self._w
@@ -55,6 +58,12 @@ class Bank(Sketch):
         if rng_seed is not None:
             self._rng_seed = rng_seed
             self._stir(mix(rng_seed))
+
+    def value(self, slot: int = 0) -> int:
+        """The events in a slot: exact in a `Counter`, and else a quick estimate."""
+        from tinytally._values import value
+
+        return value(self, slot)
 
     def increment_many(self, slots: "Any") -> bool:
         """One event for each slot number given, fastest as bytes. True if the state changed."""

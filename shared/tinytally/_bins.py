@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from typing import Any, Iterator
 
 # From kernels/words.py, by tools/make_kernels.py.
+_EVEN = const(1)
 _CHANGED = const(1)
 _FIRST_RUN = const(56)
 
@@ -31,8 +32,9 @@ def bins(state: bytearray) -> "Iterator[tuple[int, int]]":
             at += width
 
 
-def quantile(state: bytearray, q: float) -> "float | None":
-    none, middle = zeros(state), 1 << 22 - state[0]
+def quantile(sketch: "Any", q: float) -> "float | None":
+    state = sketch.state
+    none, middle = 0 if sketch._params else zeros(state), 1 << 22 - state[0]
     total = none + sum(events for _, events in bins(state))
     rank = min(total - 1, int((total - 1) * q))
     for key, events in bins(state):
@@ -40,6 +42,10 @@ def quantile(state: bytearray, q: float) -> "float | None":
             break
         rank -= events
         if rank < (none if key >= middle else 0):
+            if _EVEN and sketch._params:
+                from tinytally._steps import size
+
+                return size(sketch, (2 * (key - middle) + 1 << state[0]) >> 1)
             step = 2.0 ** (state[0] - 10)
             index = (key if key >= middle else 2 * middle - 1 - key) - middle * 3 // 2
             value: float = 2 ** (index * step) * 2 / (1 + 2**-step)

@@ -55,7 +55,7 @@ def send(tally: "Any", data: "Any", mode: int, write: "Write") -> "Any":
         _add(out, sketch._names)
         data = tally._copies[name] if tally._copies else (sketch._w, sketch.state)
         _add(out, _notes(sketch, data[0], mode))
-        if _STORES and mode == _BLANK:
+        if _STORES and mode == _BLANK and not hasattr(sketch, "_lasts"):
             for size in range(sketch.nbytes, 0, -32):
                 _add(out, bytes(min(size, 32)))
         else:

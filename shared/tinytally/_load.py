@@ -19,6 +19,11 @@ KINDS = (
     "counters.MCounter",
     "counters.CoinCounter",
     "counters.LongestRun",
+    "counters.Counter",
+    "summary.Summary",
+    "frequent.Frequent",
+    "recent.Recent",
+    "_tags.Tags",
 )
 
 
@@ -68,6 +73,8 @@ def load(tally: "Any", frame: bytes) -> "Any":
         if names:
             sketch._names = names
         revive(sketch, notes)
+        if not state:
+            tally.tags = sketch._parsed()
         tally.budget += len(state)
         tally.track(name, sketch)
         after = at + len(state)

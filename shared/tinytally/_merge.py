@@ -11,6 +11,7 @@ _MOST = const(0x3FFFFFFF)
 _LOSS = const(19)
 _PENDING = const(22)
 _DROPPED = const(4)
+_TOP = const(9)
 _FIELDS = const(10)
 
 _NO_MERGE = "this counter has no merge; `tinytally decode --by fleet` adds up the answers"
@@ -30,14 +31,22 @@ def _distinct(a: "Any", b: "Any") -> str:
 def _chain(a: "Any", b: "Any") -> str:
     if a._w[_FIELDS] > 1:
         return _NO_MERGE
+    if a._rng_seed is not None and a._rng_seed == b._rng_seed:
+        return _any(a, b) or "equal rng_seed= makes their errors alike; give each its own"
+    return _any(a, b)
+
+
+def _histogram(a: "Any", b: "Any") -> str:
+    return "their steps differ; give both the same step=" if a._params != b._params else ""
+
+
+def _any(a: "Any", b: "Any") -> str:
     if a._spec() != b._spec() or a._names != b._names:
         return "their sizes, parameters or slot names differ; construct them alike"
-    if a._rng_seed is not None and a._rng_seed == b._rng_seed:
-        return "equal rng_seed= makes their errors alike; give each its own"
-    return ""
+    return a._refusal(b) if hasattr(a, "_refusal") else ""
 
 
-_REFUSALS = {1: _legions, 2: _distinct, 4: _chain, 5: _chain}  # by kind; any two others merge
+_REFUSALS = {1: _legions, 2: _distinct, 3: _histogram, 4: _chain, 5: _chain}  # by kind
 
 
 def refusal(sketch: "Any", other: "Any") -> str:
@@ -46,7 +55,17 @@ def refusal(sketch: "Any", other: "Any") -> str:
         return "they are different kinds"
     if sketch._kind != 1 and not hasattr(sketch, "_absorb"):
         return _NO_MERGE
-    return _REFUSALS[sketch._kind](sketch, other) if sketch._kind in _REFUSALS else ""
+    return _REFUSALS.get(sketch._kind, _any)(sketch, other)
+
+
+def replay(bank: "Any", other: "Any", odds: "Any") -> None:
+    """The lower counter's advances into the higher: that has the law of one that saw both."""
+    for i in range(bank.slots):
+        mine, theirs = bank._field(i), other._field(i)
+        if theirs:
+            bank._set(i, max(mine, theirs))
+            for level in range(min(mine, theirs, bank._w[_TOP])):
+                bank._advance(i, odds(bank._w, level))
 
 
 def merge(sketch: "Any", other: "Any") -> None:

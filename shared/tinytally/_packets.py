@@ -47,6 +47,7 @@ def packets(tally: "Any", how: "tuple[int, bool]") -> "list[bytes]":
     entries = [
         (s,) + (tally._copies[name] if tally._copies else (s._w, s.state))
         for name, s in tally._sketches
+        if s.nbytes
     ]
     room = max_bytes - HEADER_BYTES
     if room < 1:

@@ -1,5 +1,6 @@
 """End a tally's period and begin the next. Loaded on first use."""
 
+from tinytally._frame import head
 from tinytally._port import const, fresh
 
 TYPE_CHECKING = const(False)
@@ -9,7 +10,11 @@ if TYPE_CHECKING:
     from tinytally._frame import Period
 
 # From kernels/words.py, by tools/make_kernels.py.
+_SAVING = const(1)
 _CHANGED = const(1)
+_DROPPED = const(4)
+
+_CLOSED = const(1)  # a flag
 
 
 def next_id(old: int) -> int:
@@ -20,17 +25,34 @@ def next_id(old: int) -> int:
 def _open(tally: "Any", period: "Period") -> None:
     tally._id, tally._number, tally.period, tally._revision, tally._flags = period
     for _, sketch in tally._sketches:
-        sketch._wipe()
+        if hasattr(sketch, "_lasts"):
+            sketch._w[_DROPPED] = 0
+        else:
+            sketch._wipe()
         sketch._changed()
         sketch._w[_CHANGED] = 0
 
 
+def _close(store: "Any", tally: "Any", period: "Period", keep: int, frame: "Any") -> None:
+    """One save for both periods. The old one is `frame`, or else the tally as it stands."""
+    kept = store._kept(tally)
+    closed = [part for part in kept if part[2] & _CLOSED]
+    if keep > 0:
+        kept.append(frame or head(tally, tally._period()[:4] + (tally._flags | _CLOSED,), 0))
+    kept.insert(0, head(tally, period, _SAVING))
+    while closed and (len(closed) >= keep or sum(map(store._size_of, kept)) > store._most):
+        kept.remove(closed.pop(0))
+    store._tally, store._parts = tally, kept
+    store._commit(True)
+    store._stamp = period[0], period[3]
+
+
 def reset(tally: "Any", how: "Any") -> None:
     """While the sketches are held. If the store fails, nothing has changed."""
-    period, store, keep = how
+    period, store, keep, frame = how
     period = next_id(tally._id), tally._number + 1, period, tally._revision + 1, 0
     if store:
-        store._close(tally, period, keep)
+        _close(store, tally, period, keep, frame)
     try:
         _open(tally, period)
     except BaseException:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # From kernels/words.py, by tools/make_kernels.py.
 _MOST = const(0x3FFFFFFF)
-_WORDS = const(46)
+_WORDS = const(47)
 _FIELD_WRITES = const(1)
 _SUMS = const(1)
 _BUSY = const(0)

@@ -12,16 +12,18 @@ import time
 
 from tinytally import _parse
 from tinytally._frame import START, head, send, write_text
-from tinytally._port import const, crc32, mix
+from tinytally._port import const, crc32, fresh, mix
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterator
 
-    from tinytally._frame import Period, Send, Write
+    from tinytally._frame import Send, Write
 
 
 # From kernels/words.py, by tools/make_kernels.py.
+_TAGS = const(1)
+_NONCES = const(1)
 _SAVING = const(1)
 _BLANK = const(2)
 _BUSY = const(0)
@@ -29,8 +31,8 @@ _TORN = const(18)
 
 _ID_AT = const(8)  # in a frame
 _FLAGS_AT = const(40)
-_CLOSED = const(1)  # flags
-_AFTER_DAMAGE = const(4)
+_AFTER_DAMAGE = const(4)  # a flag
+_TAGS_KIND = const(12)
 
 RECORD = b"TTS\x01"
 DAMAGED = -1
@@ -56,9 +58,14 @@ class Outcome:
 
 
 class Store:
-    """A store supplies `_open`, `_read` and `_write`."""
-
     _most = 0x3FFFFFFF  # bytes in an image
+
+    # A store supplies these. The first finds the newest whole image, and returns its size, 0 if
+    # there never was one, or DAMAGED. The last takes (size, image, urgent), and replaces the image:
+    # the old one must stay readable until the new one is whole.
+    _open: "Any"
+    _read: "Any"
+    _write: "Any"
 
     def __init__(self) -> None:
         self._size: int | None = None  # of the image; None until the medium has been read
@@ -68,17 +75,6 @@ class Store:
         self._last: float | None = None
         self._tally: Any = None  # of the image that is being written
         self._parts: Any = ()
-
-    def _open(self) -> int:
-        """Find the newest whole image. Returns its size, 0 if there never was one, or DAMAGED."""
-        raise NotImplementedError
-
-    def _read(self, at: int, into: memoryview) -> None:
-        raise NotImplementedError
-
-    def _write(self, size: int, image: "Send", urgent: bool) -> None:
-        """Replace the image. The old one must stay readable until the new one is whole."""
-        raise NotImplementedError
 
     def _ready(self) -> int:
         if self._size is None:
@@ -133,13 +129,18 @@ class Store:
     def _send(self, part: "Any", write: "Write") -> None:
         if type(part) is tuple:
             self._copy(part, write)
+        elif _TAGS and type(part) is bytearray:  # a whole frame
+            write(part)
         else:  # the first frame is the open period's, and blank if that is only about to begin
             mode = _SAVING if _is_of(self._tally, part) else _BLANK
             send(self._tally, part, mode if part is self._parts[0] else 0, write)
 
+    def _size_of(self, part: "Any") -> "Any":
+        return part[1] if type(part) is tuple else int.from_bytes(part[4:8], "little")
+
     def _commit(self, urgent: bool) -> None:
         """Make the image of `_parts`: heads of new frames, and (where, size, flags) of old ones."""
-        size = sum(map(_size_of, self._parts))
+        size = sum(map(self._size_of, self._parts))
         self._size = self._stamp = None  # after a failure, look at the medium again
         self._write(size, self._image, urgent)
         self._size, self._orphan = size, False
@@ -165,20 +166,8 @@ class Store:
         if self._kept(tally):
             tally._with((lambda *_: _put(tally, self, True), None, True))
 
-    def _close(self, tally: "Any", period: "Period", keep: int) -> None:
-        kept = self._kept(tally)
-        closed = [part for part in kept if part[2] & _CLOSED]
-        if keep > 0:
-            kept.append(head(tally, tally._period()[:4] + (tally._flags | _CLOSED,), 0))
-        kept.insert(0, head(tally, period, _SAVING))
-        while closed and (len(closed) >= keep or sum(map(_size_of, kept)) > self._most):
-            kept.remove(closed.pop(0))
-        self._tally, self._parts = tally, kept
-        self._commit(True)
-        self._stamp = period[0], period[3]
-
     def _restore(self, tally: "Any", nonce: object) -> Outcome:
-        if not tally._sketches:
+        if not tally.sketches:
             raise ValueError("track the sketches first, then restore")
         self._size = self._stamp = None
         size = self._ready()
@@ -197,8 +186,18 @@ class Store:
         start, new = _parse.header(tally, self._bytes)[1], tally.sketches
         tally._base = tally._revision
         tally._revision += 1
+        tags = b""
         for name, spec, names, notes, at in _parse.entries(self._bytes, start):
             sketch = new.get(name)
+            if spec[0] == _TAGS_KIND:
+                tags = names
+                if _TAGS and tally.tags:
+                    continue
+                tally._id = fresh(
+                    tally._id
+                )  # a program without tags keeps the save, and starts anew
+                tally._number = tally._base = 0
+                return new
             # Slots may gain names, but a name that moves would take another's count.
             if sketch and sketch._spec() == spec and _extends(sketch._names, names):
                 sketch._w[_TORN] = 1
@@ -209,6 +208,9 @@ class Store:
             else:
                 tally._skipped.append(name)
         self._orphan = bool(tally._skipped)
+        if _TAGS and tally.tags and tags != tally._sketches[0][1]._names:
+            tally._sketches[0][1]._changed_in(tally, self)
+            return [name for name, s in tally.sketches.items() if name in new or not any(s.state)]
         if not new and not self._orphan:
             tally._revision = tally._base
             self._stamp = tally._id, tally._revision
@@ -224,10 +226,6 @@ def _put(tally: "Any", store: Store, alone: bool = False) -> bool:
     return True
 
 
-def _size_of(part: "Any") -> "Any":
-    return part[1] if type(part) is tuple else int.from_bytes(part[4:8], "little")
-
-
 def _is_of(tally: "Any", data: bytes) -> bool:
     """Whether a frame that begins so is of the tally's present period."""
     return data[_ID_AT : _ID_AT + 8] == struct.pack("<Q", tally._id)
@@ -235,7 +233,7 @@ def _is_of(tally: "Any", data: bytes) -> bool:
 
 def _renew(tally: "Any", nonce: object, first: bool) -> None:
     """After a restore: make what is random differ from the last boot's."""
-    if nonce is not None:
+    if _NONCES and nonce is not None:
         tally._boot = mix(tally._boot, nonce) >> 34
         if first:
             tally._id = mix(tally._id, nonce)

@@ -1,8 +1,9 @@
-"""Banks of approximate counters: a few bits for each thing counted.
+"""Banks of counters: a few bits for each thing counted.
 
 The state is fields of `bits` bits, packed from the lowest bit of byte 0. A slot is one field, or
 m of them in an MCounter that chooses at random.
 
+Counter             A field holds its count.
 Morris, MCounter    A field holds its level k, the advances so far. An event advances it with
                     probability 2**-x, where x = max(0, (k // group) * step + offset).
 Coin counters       A field holds k (k + 1) / 2 + run, for a current run of at most k heads.
@@ -31,6 +32,23 @@ _ONE = const(0x100000)
 _OFFSET_LIFT = const(0x10000000)
 
 _kernel = kernel("counters")
+
+
+class Counter(Bank):
+    """`8 * nbytes // bits` exact counters. One that reaches 2**bits - 1 stays there."""
+
+    _kind = 8
+    increment = _kernel.increment
+
+    def __init__(self, nbytes: int, bits: int = 32, names: "Sequence[str]" = ()) -> None:
+        self._setup(nbytes, bits)
+        if _OPTIONS:
+            self._configure(names, None)
+
+    def _setup(self, nbytes: int, bits: int) -> None:
+        from tinytally._exact import setup  # so that only its own users pay for the code
+
+        setup(Counter, self, nbytes, bits)
 
 
 class _Chain(Bank):
@@ -93,14 +111,9 @@ class _Chain(Bank):
                 return x % bound
 
     def _absorb(self, other: "Any") -> None:
-        # Replay the lower counter's advances into the higher: that gives exactly the law of one
-        # counter that saw both streams.
-        for i in range(self.slots):
-            mine, theirs = self._field(i), other._field(i)
-            if theirs:
-                self._set(i, max(mine, theirs))
-                for level in range(min(mine, theirs, self._w[_TOP])):
-                    self._advance(i, _kernel.odds(self._w, level))
+        from tinytally._merge import replay
+
+        replay(self, other, _kernel.odds)
 
 
 def _fit(top: int, max_count: int) -> "tuple[int, int]":
@@ -152,11 +165,9 @@ class Morris(_Chain):
             top = (1 << bits) - 1
             step, offset = _fit(top, max_count) if max_count >= top else (0, _OFFSET_LIFT)
         elif _TEXTBOOK:
-            b, d = 1 if b is None else b, 1 if d is None else d
-            if not (0.25 <= b <= 32768 and 0.001 <= d <= 2 ** (1 / b)):
-                raise ValueError("b must lie from 0.25 to 32768, and d from 0.001 to 2**(1/b)")
-            step = round(_ONE / b)
-            offset = _OFFSET_LIFT + step + 24 * _ONE - log2(int(d * 0x1000000), KNOTS)
+            from tinytally._textbook import chain
+
+            step, offset = chain(b, d)
         self._setup(nbytes, bits, 1, 1, step, offset)
         if _OPTIONS:
             self._configure(names, rng_seed)

@@ -10,6 +10,7 @@ thus sort by value, and dropping their lowest bit lowers the scale by one.
     then runs   first key, number of bins (13 + s bits each), and a count for each bin
 
 A gap stays inside a run unless a new run's header is cheaper. NaN and the infinities are notes.
+`tinytally._even` has the keys for bins of even width.
 """
 
 import math
@@ -18,27 +19,31 @@ from array import array
 from tinytally import _runs
 from tinytally._log2 import KNOTS, log2
 from tinytally._port import const, kernel
-from tinytally._sketch import Sketch, check
+from tinytally._sketch import check
+from tinytally._timed import Timed
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
 # From kernels/words.py, by tools/make_kernels.py.
+_EVEN = const(1)
 _LOSS = const(19)
 _DROPPED = const(4)
+_REACH = const(17)
 _FIRST_RUN = const(56)
 _ZEROS = const(16)
 _ROOM = const(8)
 _USED = const(9)
 _HOT_LENGTH = const(11)
 
+_NUMBERS = int, float, bool
 _kernel = kernel("histogram")
 
 
-def fine_key(value: "Any") -> int:
+def fine_key(value: "Any", _: object = None) -> int:
     """The key at scale 10; or 0 for zero, 1 for NaN, 2 for infinity, 3 for minus infinity."""
-    if not isinstance(value, (int, float, bool)):
+    if not isinstance(value, _NUMBERS):
         if not hasattr(value, "__float__"):
             raise TypeError("a value is an int or a float, not " + type(value).__name__)
         value = int(value) if hasattr(value, "__index__") else float(value)
@@ -63,28 +68,40 @@ def fine_key(value: "Any") -> int:
     return key if value > 0 else key ^ 0x7FFFFF
 
 
-class Histogram(Sketch):
-    """The distribution of integers and floats, in `nbytes` (16 to 4,096). Any two merge."""
+class Histogram(Timed):
+    """The distribution of integers and floats, in `nbytes` (16 to 4,096).
+
+    With a `step`, its bins are of even width. Any two merge that have the same step, or none.
+    """
 
     _kind = 3
     _notes = 4
     add = _kernel.add
     _key = staticmethod(fine_key)
 
-    def __init__(self, nbytes: int) -> None:
-        self._setup(nbytes)
+    def __init__(self, nbytes: int, step: "float | None" = None) -> None:
+        if _EVEN and step is not None:
+            from tinytally._steps import decimal
 
-    def _setup(self, nbytes: int) -> None:
+            self._setup(nbytes, *decimal(step))
+        else:
+            self._setup(nbytes)
+
+    def _setup(self, nbytes: int, *step: int) -> None:
         check("nbytes", nbytes, 16, 4096)
-        self._allot(nbytes)
-        self._w[_ROOM] = 8 * nbytes
+        self._allot(nbytes, *step)
+        self._w[_ROOM], self._w[_REACH] = 8 * nbytes, 0x20000000
+        if _EVEN and step:
+            from tinytally._even import setup
+
+            setup(self, *step)
         pin = _runs.pin
         self._hot = pin(self._w), pin(self.state), pin(KNOTS), int  # one lookup in place of four
         self._reload()
 
     @property
     def scale(self) -> int:
-        """Each doubling of the value spans 2**scale bins."""
+        """Each doubling of the value spans 2**scale bins; an even bin is 2**(10 - scale) steps."""
         return 10 - self.state[0]
 
     @property
@@ -98,7 +115,7 @@ class Histogram(Sketch):
             halves = type(values) is array and getattr(memoryview(values), "itemsize", 0) == 2
         except MemoryError:  # the heap is locked
             halves = False
-        if halves and values:
+        if halves and values and not self._params:
             self._many(_kernel.add, values, self._hot)
         else:
             for value in values:
@@ -110,7 +127,7 @@ class Histogram(Sketch):
 
         if not 0 <= q <= 1:
             raise ValueError("q must lie from 0 to 1")
-        return self._held(lambda _: quantile(self.state, q))
+        return self._held(lambda _: quantile(self, q))
 
     def _apply(self, key: int, count: int) -> None:
         if 0 < key < 4:
@@ -124,6 +141,8 @@ class Histogram(Sketch):
         size, width = 23 - state[0], state[1]
         at, stop = _FIRST_RUN, 0
         count = limb(state, _ZEROS, 20) + (limb(state, _ZEROS + 20, 20) << 20)
+        if _EVEN and self._params:
+            count = 0
         sound = size >= 3 and width <= 48
         while sound and at + 2 * size <= w[_ROOM] and limb(state, at + size, size):
             first, length = limb(state, at, size), limb(state, at + size, size)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # From kernels/words.py, by tools/make_kernels.py.
 _CLOCKS = const(1)
+_TAGS = const(1)
 _BARE = const(1)
 _HELD = const(2)
 _CHANGED = const(1)
@@ -29,12 +30,13 @@ class Tally:
     """Holds sketches whose states take at most `budget` bytes together.
 
     `device` names the board, by default after its chip. `clock`, such as `time.time`, puts the
-    time in each frame. Interrupts may update a sketch at any moment; every method here belongs
-    in the main loop.
+    time in each frame, and `tags` such facts as the firmware's version. Interrupts may update a
+    sketch at any moment; every method here belongs in the main loop.
     """
 
     _parts = b""  # in a frame that the host merged: the ids of the periods that went into it
     _time = 0
+    tags: "dict[str, str] | None" = None  # only to be read
 
     def __init__(
         self,
@@ -42,6 +44,7 @@ class Tally:
         device: "str | None" = None,
         period: "int | str | None" = None,
         clock: "Callable[[], float] | None" = None,
+        tags: "dict[str, str] | None" = None,
     ) -> None:
         if type(budget) is not int:
             raise TypeError("the budget is a number of bytes")
@@ -63,6 +66,10 @@ class Tally:
         self._flags = 0
         self._copies: Any = None  # while `_with` runs, the words and state of each sketch by name
         self._skipped: Any = ()  # the names in the save that `restore` had no sketch for
+        if _TAGS and tags:
+            from tinytally._tags import attach
+
+            attach(self, tags)
 
     def track(self, name: str, sketch: "S") -> "S":
         """Take a sketch in under a name, and return it."""
@@ -87,7 +94,10 @@ class Tally:
 
     @property
     def sketches(self) -> "dict[str, Any]":
-        return dict(self._sketches)
+        found = dict(self._sketches)
+        if _TAGS:
+            found.pop("\0", None)
+        return found
 
     def __getitem__(self, name: str) -> "Any":
         return self.sketches[name]
@@ -95,6 +105,14 @@ class Tally:
     def dump(self, stream: "Any" = None) -> None:
         """Write the frame as one line of text, to the console or to `stream`."""
         self._with((Tally._send, sys.stdout if stream is None else stream, True))
+
+    def to_text(self) -> str:
+        """The line that `dump` writes, without its end."""
+        import io
+
+        out = io.StringIO()
+        self.dump(out)
+        return str(out.getvalue().rstrip())
 
     def to_bytes(self) -> bytes:
         """The binary frame."""
@@ -124,7 +142,7 @@ class Tally:
         from tinytally._reset import reset
 
         _check_label(period)
-        self._with((reset, (period, store and _checked(store), keep), False))
+        self._with((reset, (period, store and _checked(store), keep, None), False))
 
     def save(self, store: "Store", every_s: int = 0) -> bool:
         """Save if anything changed, at most every `every_s` seconds. True if it wrote."""

@@ -14,6 +14,8 @@ from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally_host import estimate, read
+from tinytally_host.device.sketches import reading_of
+from tinytally_host.kinds import kind_of
 
 
 def test_the_budget_is_strict():
@@ -113,9 +115,16 @@ def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
             (frame,) = read(out.getvalue().encode() or memory.data)
             assert frame["x"].state in (start.state, interrupted_state, queued.state)
             assert sketch.state in (interrupted_state, queued.state)
+        elif action == "reset" and name == "recent":
+            assert sketch.state == interrupted_state
+        elif action != "reset" and name.startswith(
+            ("summary", "frequent")
+        ):  # order matters to these
+            levels = kind_of(sketch).levels
+            assert levels(reading_of(sketch)) == levels(reading_of(make(first + late)))
         elif action == "reset" and not bank:
             assert sketch.state in after_reset
-        elif action != "reset" and (not bank or name in ("morris", "morris-11")):
+        elif action != "reset" and (not bank or name in ("morris", "morris-11", "counter")):
             assert sketch.state == whole
     assert at > 20
 

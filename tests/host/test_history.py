@@ -65,8 +65,8 @@ def decode(command):
 def test_bounds_hold_through_whole_lives(timed, dump_at_boot):
     score = lives.run(effort(50, 1000), timed, dump_at_boot)
     assert score.faults == []
-    assert min(score.asked[part] for part in ("exact", "count", "quantile")) > 300
-    for part in "keys", "rough":
+    assert min(score.asked[part] for part in ("exact", "count", "quantile", "stat", "key")) > 300
+    for part in lives.ROUGH:
         assert score.held[part] / score.asked[part] >= least_coverage(0.95, score.asked[part])
 
 

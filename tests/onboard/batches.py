@@ -3,17 +3,21 @@
 import gc
 from array import array
 
+import samples
 from samples import MAKERS, update
 
 
 def inputs(name):
     """(the items, the arguments of the batch form)"""
     numbers = [(i * i * 7919 + 13) % 65521 for i in range(3000)]
-    if name == "histogram":
+    if name.startswith("frequent"):
+        items = list(samples.items(name, 3000))
+        return items, (items,)
+    if name.startswith(("histogram", "summary")):
         items = array("h", [(x >> x % 11) - 32768 * (x % 7 == 0) >> 1 for x in numbers])
         return items, (items,)
     packed = bytes(x & 255 for x in numbers)
-    if name.startswith(("legions", "hll")):
+    if name.startswith(("legions", "hll", "recent")):
         return [packed[i : i + 5] for i in range(0, 3000, 5)], (packed, 5)
     slots = bytes(x & 7 for x in packed)
     return slots, (slots,)

@@ -5,10 +5,11 @@ from array import array
 from binascii import hexlify
 
 from nor import NorFlash
-from samples import Memory, filled
+from samples import MAKERS, Memory, filled, items, update
 
 from tinytally import Tally, _reset
 from tinytally.files import FileStore
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.journal import JournalStore
 from tinytally.legions import Legions
@@ -47,6 +48,45 @@ def saved(store):
     return [hexlify(t["keys"].state).decode() for t in [tally] + list(tally.kept(store))]
 
 
+def tagged():
+    """The kinds from number 8 on, and even bins: merged, through a store, and under other tags."""
+    memory, files = Memory(), {}
+    for version in "1.2", "1.3":
+        tally = Tally(2000, "golden", period=7, tags={"fw": version, "site": "é"})
+        tally._id, tally._boot, tally._board = 5, 1, 3
+        for name, make in MAKERS[13:]:
+            tally.track(name, make())
+        codes = tally.track("codes", Frequent(60, 5, str))
+        next_id, _reset.next_id = _reset.next_id, lambda old: 6
+        tally.restore(RTCStore(rtc=memory))
+        _reset.next_id = next_id
+        for name, _ in MAKERS[13:]:
+            tally["recent"].advance(1800000000 + 30 * len(name))
+            for item in items(name, 900):
+                update(tally[name])(item)
+        codes.add_many(["E%d" % (i * i % 11) for i in range(99)] + ["é"])
+        tally["counter-32"].increment(1, 2**32 - 400)
+        tally["summary"].add_many([-7.75, 2**70, float("nan")])
+        tally["histogram-even"].add_many([0.75, 1e30, float("nan")])
+        other = Tally.from_bytes(tally.to_bytes())
+        for name in "counter", "histogram-even", "summary", "frequent", "recent":
+            tally[name].merge(other[name])
+        tally.save(RTCStore(rtc=memory))
+    files["tagged.frame"], files["tagged.bin"] = tally.to_bytes(), memory.data
+    files["tagged.packets"] = b"\n".join(hexlify(packet) for packet in tally.packets(51, True))
+    board = (
+        codes.top(2)[0],
+        tally["summary"].min,
+        tally["summary"].sum,
+        tally["counter-32"].value(1),
+    )
+    board += tally["histogram-even"].quantile(0.5), tally["recent"].estimate() // 20
+    files["tagged.txt"] = (
+        tally.to_text() + "\n%s %d %d %d %d %d %d" % (board[0] + board[1:])
+    ).encode()
+    return files
+
+
 def main():
     files = {"%d.frame" % count: filled(count).to_bytes() for count in (0, 1, 2000)}
     tally = filled(2000)
@@ -71,6 +111,7 @@ def main():
     tally["legions"].add_many(bytes(range(240)), 6)
     tally["coin"].increment_many(bytes(range(8)) * 9)
     files["bulk.frame"] = tally.to_bytes()
+    files.update(tagged())
     return {
         "files": {name: hexlify(data).decode() for name, data in files.items()},
         "restored": restored,

@@ -21,9 +21,11 @@ def check(name, make):
     sketch, data = make(), list(items(name, 1500))
     method, bank = update(sketch), hasattr(sketch, "slots")
     packed, samples = bytes(range(8)) * 30, array("H", range(0, 60000, 500))
-    extra = [memoryview(b"abcdef"), 2**29, 1 - 2**30] if name[:3] in ("leg", "hll") else []
+    extra = [memoryview(b"abcdef"), 2**29, 1 - 2**30] if name[:3] in ("leg", "hll", "rec") else []
     data += extra + [2**29 - 1, -(2**29), 2**29, 2**30 - 2, 2 - 2**30] * (name == "histogram")
 
+    if name.startswith("frequent"):
+        samples = data[:50]
     given = sketch, method, data, bank, extra, packed, samples
     return allocates(work, given) or not any(sketch.state)
 
@@ -40,6 +42,9 @@ def work(given):
         sketch.add_many(packed, 6)
     else:
         sketch.add_many(samples)
+    if hasattr(type(sketch), "timed"):
+        with sketch.timed():
+            pass
     sketch._w[0] = 2  # held, as by the main loop
     for i in range(40):
         method(data[i])

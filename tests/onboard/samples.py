@@ -1,10 +1,13 @@
 """One sketch of each kind and form, and seeded input for it. The same on every runtime."""
 
 from tinytally import Tally
-from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
+from tinytally.counters import CoinCounter, Counter, LongestRun, MCounter, Morris
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
+from tinytally.recent import Recent
+from tinytally.summary import Summary
 
 MAKERS = (
     ("legions", lambda: Legions(64)),
@@ -20,6 +23,16 @@ MAKERS = (
     ("mcounter-cyclic", lambda: MCounter(8, cyclic=True, rng_seed=5)),
     ("coin", lambda: CoinCounter(9, 9, rng_seed=6)),
     ("longest-run", lambda: LongestRun(8, rng_seed=7)),
+    ("counter", lambda: Counter(19, bits=19, names=("a",))),
+    ("counter-3", lambda: Counter(3, bits=3)),
+    ("counter-32", lambda: Counter(32)),
+    ("histogram-even", lambda: Histogram(44, step=0.5)),
+    ("histogram-coarse", lambda: Histogram(44, step=25)),
+    ("summary", lambda: Summary(24)),
+    ("summary-least", lambda: Summary(12, step=500)),
+    ("frequent", lambda: Frequent(40, key_bytes=2)),
+    ("frequent-bytes", lambda: Frequent(64, key_bytes=6, keys=bytes)),
+    ("recent", lambda: Recent(64, max_count=2000, seed=9)),
 )
 
 
@@ -27,10 +40,13 @@ def items(name, count, start=0):
     """Small integers and bytes: what is promised not to allocate."""
     for i in range(start, start + count):
         x = (i * 7919 + 13) % 65521
-        if name.startswith("histogram"):
+        if name.startswith(("histogram", "summary")):
             yield (x * x >> 9 + i % 9) * (-1 if i % 5 == 0 else 1) * (i % 31 > 0)
-        elif name.startswith(("legions", "hll")):
+        elif name.startswith(("legions", "hll", "recent")):
             yield (i * 40503 - 99999, b"k%d" % i * (i % 4), bytearray(b"%d" % i))[i % 3]
+        elif name.startswith("frequent"):
+            key = 300 * (x % (2 + i % 23))
+            yield key if name == "frequent" else b"%06d" % key
         else:
             yield x % 8
 

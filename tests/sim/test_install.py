@@ -25,7 +25,7 @@ def port(board):
 def test_from_a_bare_board_to_an_answer(board, port, command):
     result = command("install", port, "--example", "health")
     assert result.status == 0, result.err
-    assert all(words in result.out for words in ("as .mpy for x", "passed: all 7", "viper", "RAM"))
+    assert all(words in result.out for words in ("as .mpy for x", "passed: all 11", "viper", "RAM"))
     board.reboot()
     assert values(command("decode", port, "--json"), "errors") == [1]
     one_line(command("install", port, "--example", "pulses"), 1, "main.py", "--force")

@@ -9,9 +9,11 @@ import textbook
 from speed import normal
 
 from tinytally.counters import Morris
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
+from tinytally.summary import Summary
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -73,6 +75,8 @@ def main(rounds: int) -> "list[tuple[str, float]]":
     cases: Any = [("Histogram, " + name, lambda: Histogram(256), x) for name, x in values] + [
         ("Legions", lambda: Legions(256), list(count)),
         ("HyperLogLog", lambda: HyperLogLog(192), list(count)),
+        ("Frequent", lambda: Frequent(256, 2), list(count)),
+        ("Summary", lambda: Summary(24), list(count)),
         ("Morris", lambda: Morris(256), [i & 255 for i in count]),
     ]
     return [(name, slowest(make, items, rounds)) for name, make, items in cases]

@@ -9,10 +9,13 @@ from array import array
 import micropython
 import textbook
 
-from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
+from tinytally.counters import CoinCounter, Counter, LongestRun, MCounter, Morris
+from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
+from tinytally.recent import Recent
+from tinytally.summary import Summary
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -80,6 +83,42 @@ KINDS: "Any" = (
     (lambda: CoinCounter(32), textbook.Coins(False), "increment", slots),
     (lambda: LongestRun(32), textbook.Coins(True), "increment", slots),
 )
+
+
+def codes() -> "tuple[Any, Any]":
+    """Zipf's law, with the exponent 1.3."""
+    items = [int((1 - random.random()) ** (-1 / 0.3)) % 65521 for _ in range(COUNT)]
+    return items, (items,)
+
+
+def floats() -> "tuple[Any, Any]":
+    items = [13 + 9 * normal() for _ in range(COUNT)]
+    return items, (items,)
+
+
+WITHOUT_RIVAL: "Any" = (
+    ("Counter", lambda: Counter(128).increment, slots),
+    ("Summary", lambda: Summary(24).add, values),
+    ("Summary, floats", lambda: Summary(24, 0.1).add, floats),
+    ("Even bins", lambda: Histogram(256, 1).add, values),
+    ("Even bins, floats", lambda: Histogram(256, 0.1).add, floats),
+    ("Frequent", lambda: Frequent(256, 2).add, codes),
+    ("Recent", lambda: Recent(256).add, keys),
+)
+
+
+def costs(rounds: int) -> "list[tuple[str, float]]":
+    """In empty calls."""
+    random.seed(1)
+    found = []
+    for name, make, draw in WITHOUT_RIVAL:
+        method, items, ours, empty = make(), draw()[0], 1e9, 1e9
+        for _ in range(1 + rounds):
+            gc.collect()
+            empty = min(empty, each(textbook.Empty().add, items))
+            ours = min(ours, each(method, items))
+        found.append((name, ours / empty))
+    return found
 
 
 def main(rounds: int) -> "list[tuple[str, dict[str, float]]]":

@@ -22,6 +22,8 @@ from tinytally_host.errors import TallyError, UsageError
 PUBLIC = ["tinytally", *(f"tinytally.{p.stem}" for p in sorted(DEVICE.glob("[a-z]*.py")))]
 ALWAYS = {"Tally", "dump"}  # for `decode --interrupt`
 
+_TIMING = {"__enter__", "__exit__"}
+
 # What a name stands for: (module, name) of a definition, a module, a constant, or else an import.
 Symbol = tuple[str, str]
 Binding = Symbol | str | ast.Constant | ast.Import | ast.ImportFrom
@@ -186,6 +188,7 @@ class Link:
     ) -> None:
         self._package = _Package(viper, crc32, absent)
         self._fixed, self._wanted = set(names), set(names) | ALWAYS
+        self._wanted |= _TIMING if "timed" in names else set()
         self._imports: set[str] = set()
         self.reached: dict[Symbol, ast.stmt] = {}
         self._members: dict[Symbol, dict[int, ast.stmt]] = {}  # of each class, by their place
@@ -232,7 +235,7 @@ class Link:
         for symbol, members in list(self._members.items()):
             for i, node in enumerate(vars(self._package.definitions[symbol])["body"]):
                 name = defined(node)
-                special = name.endswith("__") and name != "__getitem__"
+                special = name.endswith("__") and name not in ("__getitem__", *_TIMING)
                 if name and i not in members and (name in self._wanted or special):
                     members[i] = self._resolved(symbol[0], node)
         return before != (
@@ -253,8 +256,8 @@ class Link:
         names = {name for _, name in self.reached}
         return {
             "_BATCHES": "_many" in self._wanted,
-            "_FIELD_WRITES": "put" in names,
-            "_SUMS": bool({"Bank", "Histogram"} & names),
+            "_FIELD_WRITES": bool({"put", "Counter"} & names),
+            "_SUMS": bool({"Bank", "Histogram", "Summary", "Frequent"} & names),
             "_STORES": "Store" in names,
             "_SPLIT_SLOTS": "MCounter" in names,
         }
@@ -335,8 +338,12 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool) -> Link:
         "_TEXTBOOK": program.may_pass(["Morris"], 3, "b", "d"),
         "_OPTIONS": program.may_pass(first.kinds, 2, "names", "rng_seed"),
         "_CLOCKS": program.may_pass(["Tally"], 3, "clock"),
+        "_TAGS": program.may_pass(["Tally"], 4, "tags"),
+        "_EVEN": program.may_pass(["Histogram"], 1, "step"),
+        "_NONCES": program.may_pass(["restore"], 1, "nonce"),
         "_RESENDS": program.may_pass(["Link"], 2, "store"),
     }
-    used = first.features | ({} if keep else options)
+    everything = keep or ("tinytally._load", "_class") in first.reached  # a gateway meets any frame
+    used = first.features | ({} if everything else options)
     used |= {str(i): path.split(".")[1] in first.kinds for i, path in enumerate(CLASS_PATHS, 1)}
     return Link(*given, {name for name in used if not used[name]})

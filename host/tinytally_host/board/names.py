@@ -7,12 +7,14 @@ import itertools
 import string
 from collections.abc import Iterator
 
-# These take none, as MicroPython has them already. They go only where no traceback shows them.
+# These take none, as MicroPython has them already. In a traceback they mislead, so there they
+# come only after many short ones.
 _BUILT_IN = """
     center endswith expandtabs fromkeys isalpha isdigit islower isspace isupper lower lstrip
     partition popitem reverse rfind rindex rpartition rsplit setdefault splitlines startswith
     upper values union difference intersection issubset issuperset isdisjoint discard sep step
     stop start end key getter setter deleter doc throw
+    callable chr dir divmod eval exec globals locals hash issubclass oct pow repr setattr delattr
 """.split()  # noqa: SIM905
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
@@ -43,6 +45,7 @@ class _Supply:
     def __init__(self, taken: set[str]) -> None:
         self._short = (name for name in self._all_short() if name not in taken)
         self._free = itertools.chain((n for n in _BUILT_IN if n not in taken), self._short)
+        self._shown = 0
         self.given: dict[str, str] = {}
 
     @staticmethod
@@ -54,6 +57,8 @@ class _Supply:
 
     def new(self, name: str, shown: bool = False) -> str:
         if name not in self.given:
+            self._shown += shown
+            shown = shown and self._shown <= 32
             self.given[name] = next(self._short if shown else self._free)
         return self.given[name]
 
@@ -84,6 +89,8 @@ def shorten(tree: ast.Module, public: dict[str, str], fixed: set[str]) -> None:
     members = [
         member for node in tree.body if isinstance(node, ast.ClassDef) for member in node.body
     ]
+    inner = [node for node in tree.body if defined(node) not in public]
+    inner += [member for member in members if is_private(defined(member))]
     _attributes(tree, members, fixed)
     taken = fixed | {fields[key] for fields, key in _variables(tree)}
     # In a class's body, a member would hide the global of the same name.
@@ -100,8 +107,8 @@ def shorten(tree: ast.Module, public: dict[str, str], fixed: set[str]) -> None:
     # A function that is more than called becomes a method, and a user may name its arguments.
     called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
     exposed = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called}
-    for node in *tree.body, *members:
-        if isinstance(node, Function) and is_private(node.name) and node.name not in exposed:
+    for node in inner:
+        if isinstance(node, Function) and (node in members or node.name not in exposed):
             inside = _Supply({fields[key] for fields, key in _variables(node)})
             new = {arg.arg: inside.new(arg.arg) for arg in node.args.args if arg.arg != "self"}
             for fields, key in _variables(node):

@@ -33,7 +33,14 @@ def _logged(records: Iterable[Record], file: IO[str], live: bool) -> Iterator[Re
 
 def run(args: Namespace) -> int:
     question = Question(
-        args.level, args.method, args.side, args.quantiles, args.all_slots, args.total
+        args.level,
+        args.method,
+        args.side,
+        args.quantiles,
+        args.all_slots,
+        args.total,
+        args.stats,
+        args.last,
     )
     methods = dict.fromkeys(method for kind in KINDS.values() for method in kind.methods)
     if args.method and args.method not in methods:

@@ -67,7 +67,7 @@ def _news(intake: Intake, records: list[Record], whole: bool) -> tuple[Grouping,
     def is_new(period: Period) -> bool:
         return bool({(period.device, period.id), (period.device, period.id % TAGS)} & heard)
 
-    together = by in ("period", "fleet")
+    together = by not in (None, "device")
     among = {device.name: device for device in map(history.device_of, senders)}
     periods = list(
         history.periods(intake.wanted, together, None if whole or together else among.values())
@@ -75,7 +75,7 @@ def _news(intake: Intake, records: list[Record], whole: bool) -> tuple[Grouping,
     titles = {period.title for period in periods if is_new(period)}
     grouping, touched = Grouping(history, by), dict[Group, None]()
     for period in periods:
-        if whole or by in ("device", "fleet") or period.title in titles:
+        if whole or by not in (None, "period") or period.title in titles:
             groups = grouping.add(period)
             touched |= dict.fromkeys(groups if whole or is_new(period) else ())
     return grouping, list(touched)

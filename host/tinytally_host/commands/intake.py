@@ -41,7 +41,7 @@ class Intake:
     ) -> None:
         self.args, self.sources = args, sources or args.sources
         self.history = History(args.in_order, live)
-        self.wanted = Filter(tuple(args.device), tuple(args.period), tuple(args.name))
+        self.wanted = Filter(*map(tuple, (args.device, args.period, args.name, args.tag)))
         self.damaged = 0
         self.damage: list[str] = []
         self._said: set[str] = set()
@@ -107,7 +107,7 @@ class Intake:
     def checked(self, grouping: Grouping) -> Grouping:
         """Say its warnings. Raises if it is empty."""
         if not grouping.groups:
-            raise TallyError("no sketch matches: check --device, --period and --name")
+            raise TallyError("no sketch matches: check --device, --period, --name and --tag")
         self.warn(grouping.warnings())
         return grouping
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from tinytally_host.device.frames import PACKET_HEADER_BYTES
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Plan
@@ -42,6 +43,8 @@ def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
     if topic == "overlap":
         planner = partial(sizes.overlap_plan, workload=workload, shared=args.shared)
     try:
+        if args.within:
+            return sizes.even_plan(workload, args.within)
         if args.error is not None:
             return sizes.for_error(planner, kind.sizes, args.error)
         if args.payload:
@@ -52,6 +55,15 @@ def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
     except ValueError as error:
         budget = "the payload less its 7-byte header" if args.payload else "the budget"
         raise TallyError(f"{topic}: {str(error).replace('nbytes', budget)}") from None
+
+
+def _exact(args: Namespace, workload: Workload) -> str | None:
+    """The line for an exact bank, if that fits too."""
+    room = args.bytes or (args.payload - PACKET_HEADER_BYTES if args.payload else 32768)
+    try:
+        return KINDS["counter"].plan(room, workload).line
+    except ValueError:
+        return None
 
 
 def _span(plan: Plan, workload: Workload) -> str:
@@ -97,12 +109,14 @@ def run(args: Namespace) -> int:
         return _flash(args)
     if args.topic and args.topic not in (*_TOPICS, *KINDS):
         raise UsageError(
-            f"no topic is called {args.topic!r}: use {', '.join(_OVERVIEW)}, hll or flash"
+            f"no topic is called {args.topic!r}: use {', '.join(_OVERVIEW)}, flash or a kind"
         )
-    if not (args.bytes or args.payload) and args.error is None:
+    if args.within and args.topic not in (None, "histogram"):
+        raise UsageError("--within is for a histogram")
+    if not (args.bytes or args.payload or args.within) and args.error is None:
         raise UsageError("give --bytes 200, --error 2% or --payload 51")
     workload, status = _workload(args), 1
-    about_values = args.range or args.sample or args.distribution != "lognormal"
+    about_values = args.within or args.range or args.sample or args.distribution != "lognormal"
     for topic in [args.topic] if args.topic else ["histogram"] if about_values else _OVERVIEW:
         try:
             plan = _plan(topic, args, workload)
@@ -112,13 +126,14 @@ def run(args: Namespace) -> int:
             say(error)
             continue
         status, radio = 0, sizes.radio(plan.sketch)
+        exact = _exact(args, workload) if topic == "counters" else None
         if args.json:
             facts = {"topic": topic, "constructor": plan.line, "bytes": plan.sketch.nbytes}
-            print(
-                json.dumps(facts | {"error": plan.error, "meaning": plan.meaning, "radio": radio})
-            )
+            facts |= {"error": None if args.within else plan.error, "meaning": plan.meaning}
+            print(json.dumps(facts | {"radio": radio} | ({"exact": exact} if exact else {})))
             continue
-        notes = [f"{100 * plan.error:.3g}% {plan.meaning}", radio]
-        notes += [_span(plan, workload)] if topic == "histogram" else []
+        notes = [plan.meaning if args.within else f"{100 * plan.error:.3g}% {plan.meaning}", radio]
+        notes += [_span(plan, workload)] if topic == "histogram" and not args.within else []
+        notes += [f"or exactly: {exact}"] * bool(exact)
         print(f"{topic}: {plan.line}", *filter(None, notes), sep="\n    ")
     return status

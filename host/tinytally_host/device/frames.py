@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from tinytally import Tally, _frame, _packets, _parse
-from tinytally_host.device.sketches import MOST_NOTED, Reading, Sketch, empty
+from tinytally_host.device.sketches import MOST_NOTED, TAGS_KIND, Reading, Sketch, empty
 from tinytally_host.errors import TallyError
 
 MAGIC: bytes = _frame.START[:3]
@@ -21,6 +21,7 @@ MAX_FRAME_BYTES = 1 << 20
 PACKET_HEADER_BYTES: int = _packets.HEADER_BYTES
 
 Label = int | str | None
+Tags = tuple[tuple[str, str], ...]  # (name, value), in order
 
 _FIELDS = struct.Struct("<QIIIIIIB")
 _FIELDS_AT, _FLAGS_AT, _DEVICE_AT = 8, 40, 41
@@ -56,6 +57,8 @@ class Layout:
 
     entries: tuple[Entry, ...]
     end: int
+    tags: Tags = ()
+    lead: bytes = b""  # the count of sketches, and the entry that holds the tags
 
     @cached_property
     def blanks(self) -> dict[str, Reading]:
@@ -72,6 +75,11 @@ class Layout:
 
 
 _layouts: dict[int, list[Layout]] = {}  # by the size of the frame beyond its label
+
+
+def common_tags(every: Iterable[Tags]) -> Tags:
+    first, *others = every
+    return tuple(tag for tag in first if all(tag in other for other in others))
 
 
 def header(data: bytes) -> Header:
@@ -102,21 +110,32 @@ def _known(data: bytes, at: int) -> Layout | None:
             if not data.startswith(entry.head, at + entry.start):
                 break
         else:
-            if data[at] == len(layout.entries):
+            if data.startswith(layout.lead, at):
                 return layout
     return None
 
 
 def _learn(data: bytes, at: int) -> Layout:
-    entries, start = [], 1
+    entries, start, lead = list[Entry](), 1, data[at : at + 1]
+    tags: Tags = ()
     for name, spec, names, notes, state in _parse.entries(lambda i, n: data[i : i + n], at):
+        if spec[0] == TAGS_KIND or name == "\0":
+            if start > 1 or (spec[0], name) != (TAGS_KIND, "\0"):
+                raise TallyError("the frame's tags are malformed")
+            pairs = (text.partition("=") for text in names.decode().split("\n"))
+            tags, lead, start = (
+                tuple(sorted((a, b) for a, _, b in pairs)),
+                data[at:state],
+                state - at,
+            )
+            continue
         blank, form = empty(spec, names), struct.Struct(f"<{len(notes) // 4}I")
         head, end = data[at + start : state - len(notes)], state - at + len(blank.state)
         entries.append(Entry(name, blank, head, start, form, state - at, end))
         start = end
     if len(_layouts) > 256:
         _layouts.clear()
-    layout, others = Layout(tuple(entries), start), _layouts.get(len(data) - at, [])
+    layout, others = Layout(tuple(entries), start, tags, lead), _layouts.get(len(data) - at, [])
     _layouts[len(data) - at] = [layout, *others[:31]]
     return layout
 
@@ -176,11 +195,16 @@ def parts(data: bytes) -> tuple[int, ...]:
 
 
 def line(
-    device: str, label: Label, head: Header, held: Mapping[str, Sketch], ids: Iterable[int] = ()
+    device: str,
+    label: Label,
+    head: Header,
+    held: Mapping[str, Sketch],
+    ids: Iterable[int] = (),
+    tags: Tags = (),
 ) -> str:
     """The frame as a board would print it, with no line end."""
     try:
-        tally = Tally(1 << 30, device, label)
+        tally = Tally(1 << 30, device, label, tags=dict(tags))
         for name, sketch in held.items():
             tally.track(name, sketch)
     except ValueError as error:
@@ -208,6 +232,7 @@ def text_of(data: bytes | bytearray) -> str:
     return "@TT:" + base64.urlsafe_b64encode(data).decode().rstrip("=")
 
 
-def packet_code(held: Mapping[str, Sketch]) -> int:
+def packet_code(held: Mapping[str, Sketch], tags: Mapping[str, str]) -> int:
     """The checksum by which packets name their layout."""
-    return _packets.layout(SimpleNamespace(_sketches=held.items()))
+    entries = [*Tally(0, "host", tags=dict(tags))._sketches, *held.items()]
+    return _packets.layout(SimpleNamespace(_sketches=entries))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, cast
 
@@ -16,6 +17,7 @@ from tinytally import (
     _port,
     _runs,
     _sketch,
+    _tags,
     counters,
     histogram,
     hll,
@@ -26,6 +28,7 @@ Sketch = _sketch.Sketch
 Code = Callable[[int, int], int]  # decodes one bit, given its chance in 2**14
 
 CLASS_PATHS: tuple[str, ...] = _load.KINDS  # "module.Class", in the order of the kinds' numbers
+TAGS_KIND = _tags.Tags._kind
 KNOTS = _log2.KNOTS
 MOST_NOTED = 0x3FFFFFFF  # a note stops here
 fine_key: Callable[[object], int] = histogram.fine_key
@@ -54,6 +57,10 @@ def kind_number(device: object) -> int:
 
 def spec_of(sketch: Sketch) -> bytes:
     return sketch._spec()
+
+
+def params_of(spec: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"<{spec[3]}I", spec[4:])
 
 
 def reading_of(sketch: Sketch) -> Reading:
@@ -153,6 +160,11 @@ def decode_histogram(code: Code) -> Iterator[tuple[int, int]]:
     return _coder.histogram(code, 0, 0, None)
 
 
+def even_key(sketch: Sketch, value: object) -> int:
+    """The finest key, or 1 to 3 for a note. The sketch marks itself if the value is rounded."""
+    return int(vars(sketch)["_key"](value, sketch))
+
+
 def count_bin(sketch: Sketch, key: int | None, count: int) -> None:
     """Add to a histogram's bin by its key at scale 10, or with None to its zeros."""
     _runs.count(sketch, key or 0, count & 0xFFFFF, count >> 20)
@@ -169,8 +181,9 @@ class BankShape(NamedTuple):
 @lru_cache(256)
 def bank_shape(spec: bytes) -> BankShape:
     model = _model(spec)
-    words = _bank._BITS, _bank._FIELDS, counters._TOP
-    return BankShape(model.nbytes, model.slots, *(model._w[word] for word in words))
+    bits, fields, top = (model._w[word] for word in (_bank._BITS, _bank._FIELDS, counters._TOP))
+    exact = isinstance(model, counters.Counter)  # whose top may not fit a word
+    return BankShape(model.nbytes, model.slots, bits, fields, (1 << bits) - 1 if exact else top)
 
 
 def odds(spec: bytes) -> list[int]:
@@ -185,3 +198,42 @@ def name_slots(bank: Sketch, names: Sequence[str]) -> None:
 
 def increment(bank: Sketch, slot: int, count: int) -> None:
     cast(_bank.Bank, bank).increment(slot, count)
+
+
+class SummaryFields(NamedTuple):
+    """In steps."""
+
+    count_: int
+    total: int
+    last: int
+    low: int
+    high: int
+
+
+def summary_fields(reading: Reading) -> SummaryFields:
+    return SummaryFields(*_model(reading.spec)._fields(reading.state))
+
+
+def summary_state(spec: bytes, fields: SummaryFields) -> bytes | None:
+    """None if they do not fit."""
+    sketch = _load.build(spec)
+    if not sketch._holds(fields) or not 4 - 2**29 <= fields.low <= fields.high < 2**29:
+        return None
+    sketch._write(fields)
+    return bytes(sketch.state)
+
+
+def frequent_cells(reading: Reading) -> tuple[dict[bytes, int], int]:
+    """The count of each key that is held, and the offset."""
+    return _model(reading.spec)._cells(reading.state), int.from_bytes(reading.state[:4], "little")
+
+
+def frequent_key(spec: bytes, key: object) -> bytes:
+    return bytes(_model(spec)._checked(key)).ljust(params_of(spec)[0], b"\0")
+
+
+def frequent_reading(blank: Reading, cells: Mapping[bytes, int], offset: int) -> Reading:
+    """With as many of the keys as fit."""
+    sketch: Any = sketch_of(blank)
+    sketch._write(cells, offset)
+    return reading_of(sketch)

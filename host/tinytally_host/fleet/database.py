@@ -34,7 +34,7 @@ CREATE TABLE runs (
 CREATE TABLE frames (
     line INTEGER PRIMARY KEY, run INTEGER, revision INTEGER, crc BLOB, flags INTEGER,
     clock INTEGER, first REAL, last REAL, data BLOB, UNIQUE (run, revision, crc));
-CREATE TABLE forms (id INTEGER PRIMARY KEY, name TEXT, spec BLOB, slot_names BLOB);
+CREATE TABLE forms (id INTEGER PRIMARY KEY, name TEXT, spec BLOB, slot_names BLOB, tags TEXT);
 CREATE TABLE packets (
     line INTEGER PRIMARY KEY, sender INTEGER, arrival REAL, tag INTEGER, form INTEGER,
     crc INTEGER, label TEXT, lossy INTEGER, state BLOB, known TEXT,
@@ -77,6 +77,7 @@ class Report(NamedTuple):
     reading: Reading
     arrival: float | None
     line: int
+    tags: frames.Tags = ()
 
 
 # (revision, flags, clock, first arrival, last arrival, line, data)
@@ -103,7 +104,7 @@ class Database:
         self.changes = 0  # rises whenever it may matter to who is who
         self.merged = False  # whether any frame is a merged one
         self._runs: dict[bytes, tuple[int, int, RunKey]] = {}
-        self._forms: dict[tuple[str, bytes, bytes], int] = {}
+        self._forms: dict[tuple[str, bytes, bytes, frames.Tags], int] = {}
 
     def close(self) -> None:
         self._sql.close()
@@ -133,11 +134,12 @@ class Database:
         found = self._runs[frames.run_key(data)] = run or 0, sender, key
         return found
 
-    def _form(self, name: str, reading: Reading) -> int:
-        form = name, reading.spec, reading.names
+    def _form(self, name: str, reading: Reading, tags: frames.Tags) -> int:
+        form = name, reading.spec, reading.names, tags
         if form not in self._forms:
             self._forms[form] = len(self._forms) + 1
-            self._ask("INSERT INTO forms VALUES (?, ?, ?, ?)", len(self._forms), *form)
+            values = len(self._forms), *form[:3], json.dumps(dict(tags))
+            self._ask("INSERT INTO forms VALUES (?, ?, ?, ?, ?)", *values)
         return self._forms[form]
 
     def _packet_rows(self, packet: Packet, sender: int) -> Iterator[tuple[object, ...]]:
@@ -146,7 +148,8 @@ class Database:
             known = reading.known and json.dumps(sorted(reading.known))
             label = None if packet.label is None else str(packet.label)
             crc = zlib.crc32(reading.state + repr((label, packet.lossy, known)).encode())
-            key = sender, packet.arrival or 0, packet.tag, self._form(name, reading), crc
+            form = self._form(name, reading, packet.tags)
+            key = sender, packet.arrival or 0, packet.tag, form, crc
             yield self.lines, *key, label, packet.lossy, reading.state, known
 
     def add(
@@ -259,15 +262,16 @@ class Database:
 
     def reports(self, senders: Sequence[int]) -> dict[str, list[Report]]:
         """By the sketch's name, in the order of arrival."""
-        blanks = {i: (form[0], empty(*form[1:])) for form, i in self._forms.items()}
-        found: dict[str, list[Report]] = {name: [] for name, _ in blanks.values()}
+        blanks = {i: (form[0], empty(*form[1:3]), form[3]) for form, i in self._forms.items()}
+        found: dict[str, list[Report]] = {name: [] for name, *_ in blanks.values()}
         for form, tag, label, lossy, state, known, arrival, line in self._sql.execute(
             "SELECT form, tag, label, lossy, state, known, arrival, line FROM packets "
             f"WHERE sender IN {_among(senders)} ORDER BY arrival, line"
         ):
-            name, blank = blanks[form]
+            name, blank, tags = blanks[form]
             slots = known and frozenset(json.loads(known))
             reading = Reading(blank.spec, blank.names, state, blank.notes, slots)
             number = None if label is None else int(label)
-            found[name].append(Report(tag, number, bool(lossy), reading, arrival or None, line))
+            report = Report(tag, number, bool(lossy), reading, arrival or None, line, tags)
+            found[name].append(report)
         return {name: reports for name, reports in found.items() if reports}

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import groupby
 from typing import Any
 
 from tinytally_host.answer import Answer, Question
-from tinytally_host.device.frames import Label
+from tinytally_host.device.frames import Label, Tags, common_tags
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.fleet.history import EVERYTHING, Filter, History
 from tinytally_host.fleet.periods import Period
@@ -38,6 +38,7 @@ class Group:
     time: float | None = None
     missing: int = 0
     periods: int = 0
+    tags: Tags = ()  # those that all its periods have
     _last: Period | None = None
     _merges: dict[int, int] = field(default_factory=dict)  # for each id, its merged dump's or 0
     _twice: bool = False
@@ -47,6 +48,7 @@ class Group:
         self.total.include(share, period.device)
         if period is self._last:  # new firmware may add a form
             return
+        self.tags = common_tags([self.tags, period.tags]) if self.periods else period.tags
         self._last, self.periods = period, self.periods + 1
         self.missing += period.missing(self.name)
         self.time = max(self.time or 0, period.time or 0) or None
@@ -72,15 +74,16 @@ class Group:
     def records(self, question: Question) -> Iterator[dict[str, Any]]:
         """The answers, as JSON would hold them."""
         time = self.time and datetime.fromtimestamp(self.time, UTC).isoformat(timespec="seconds")
-        head = {"device": self.device, "period": self.period, "name": self.name}
+        head: dict[str, Any] = {"device": self.device, "period": self.period, "name": self.name}
         head["kind"] = self.kind.name
+        tail = {"time": time} | ({"tags": dict(self.tags)} if self.tags else {})
         for answer in self.answers(question):
             fields = {
                 key: None if isinstance(value, float) and not math.isfinite(value) else value
                 for key, value in vars(answer).items()
                 if value is not None
             }
-            yield head | fields | {"time": time}
+            yield head | fields | tail
 
 
 class Grouping:
@@ -88,8 +91,9 @@ class Grouping:
 
     def __init__(self, history: History, by: str | None, apart: bool = True) -> None:
         """Sketches of one kind that cannot be answered together go `apart`."""
-        if by not in GROUPINGS:
-            raise UsageError(f"group by device, period or fleet, not {by!r}")
+        self._tag = by[4:] if by and by.startswith("tag:") else None
+        if by not in GROUPINGS and not self._tag:
+            raise UsageError(f"group by device, period, fleet or tag:NAME, not {by!r}")
         self._by, self._apart, self._watch = by, apart, history.database.merged
         self._groups: dict[object, Group] = {}
         self._warnings: dict[str, None] = {}
@@ -103,12 +107,16 @@ class Grouping:
         for (name, spec), share in period.shares.items():
             if names is None or name in names:
                 kind = kind_for(spec)
-                key = device, title, name, kind, kind.alike(spec) if self._apart else None
+                alike = kind.alike(spec) if self._apart or kind.sums else None
+                key = device, title, name, kind, alike, self._value(period.tags)
                 if key not in self._groups:
-                    self._groups[key] = Group(*key, kind.total())
+                    self._groups[key] = Group(*key[:5], kind.total())
                 found.append(self._groups[key])
                 found[-1].include(period, share, self._watch)
         return found
+
+    def _value(self, tags: Tags) -> str | None:
+        return dict(tags).get(self._tag) if self._tag else None
 
     @property
     def groups(self) -> list[Group]:
@@ -116,7 +124,7 @@ class Grouping:
 
     def warnings(self) -> Iterator[str]:
         yield from self._warnings
-        counts = Counter((group.device, group.period, group.name) for group in self.groups)
+        counts = Counter((g.device, g.period, g.name, self._value(g.tags)) for g in self.groups)
         for name in dict.fromkeys(key[2] for key, count in counts.items() if count > 1):
             yield f"{name}: its sketches differ in kind, size or seed, so each is answered apart"
         for group in self.groups:
@@ -126,7 +134,7 @@ class Grouping:
 
 def grouped(history: History, by: str | None = None, wanted: Filter = EVERYTHING) -> Grouping:
     grouping = Grouping(history, by)
-    for period in history.periods(wanted, together=by in ("period", "fleet")):
+    for period in history.periods(wanted, together=by not in (None, "device")):
         grouping.add(period)
     return grouping
 
@@ -156,13 +164,16 @@ def answers(
     quantiles: Sequence[float] = (0.5, 0.9, 0.99),
     layout: Source | Frame | None = None,
     in_order: bool = False,
+    tags: Mapping[str, str] | None = None,
+    stats: bool = False,
 ) -> list[dict[str, Any]]:
     """What `tinytally decode --json` prints, as a list: `pandas.DataFrame(answers("logs"))`."""
-    question = Question(level, quantiles=tuple(quantiles))
+    question = Question(level, quantiles=tuple(quantiles), stats=stats)
+    wanted = Filter(tags=tuple(f"{name}={value}" for name, value in (tags or {}).items()))
     with History(in_order) as history:
         for source in sources:
             history.add(records(source, layout))
-        found = grouped(history, by)
+        found = grouped(history, by, wanted)
     for text in found.warnings():
         warnings.warn(text, stacklevel=2)
     return [record for group in found.groups for record in group.records(question)]

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Self
 
+from tinytally_host.errors import UsageError
 from tinytally_host.fleet import restores
 from tinytally_host.fleet.boards import Board, Device, devices
 from tinytally_host.fleet.database import Database, Row, RunKey
@@ -30,6 +31,18 @@ class Filter:
     devices: tuple[str, ...] = ()
     periods: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()  # each as name=value; of those with one name, any may match
+
+    def __post_init__(self) -> None:
+        if wrong := [tag for tag in self.tags if "=" not in tag]:
+            raise UsageError(f"a tag is a name and a value, such as fw=1.3, not {wrong[0]!r}")
+
+    def wants(self, period: Period) -> bool:
+        pairs, own = [tag.split("=", 1) for tag in self.tags], dict(period.tags)
+        return self.passes(period.title, self.periods) and all(
+            name in own and self.passes(own[name], tuple(v for n, v in pairs if n == name))
+            for name, _ in pairs
+        )
 
     @staticmethod
     def passes(value: object, patterns: tuple[str, ...]) -> bool:
@@ -81,7 +94,8 @@ def _share_out(clones: Sequence[tuple[Period, list[Boot]]], database: Database) 
         for form, joint in gather(found[run] for run in period.runs).items():
             share = period.shares[form]
             share.growths[: len(joint.growths)] = joint.growths
-            share.why = share.why or joint.why
+            share.why, share.joint = share.why or joint.why, True
+            share.mixed |= joint.mixed
 
 
 class History:
@@ -190,7 +204,7 @@ class History:
                 continue
             lives: dict[Board, Life] = {}
             for period in self._settle(device, lives):
-                if not Filter.passes(period.title, wanted.periods):
+                if not wanted.wants(period):
                     continue
                 if period.id in shared and period.runs:
                     clones[period.id].append((period, lives[period.board].boots(period.runs)))

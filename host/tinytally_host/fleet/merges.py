@@ -17,11 +17,12 @@ class Merge:
         self._boards: set[int | str] = set()  # clones share their period ids
         self._labels: set[Label] = set()
         self._merges: dict[int, set[str]] = {}
-        self._revision = 0
+        self._revision, self._tags = 0, set[frames.Tags]()
         for period in history.periods(wanted, together=True):
             if self.grouping.add(period):
                 self._parts.update(period.parts or [period.id])
                 self._labels.add(period.label)
+                self._tags.add(period.tags)
                 self._revision += max((run.revision for run in period.runs), default=0)
                 if period.parts:
                     self._merges[period.id] = {name for name, _ in period.runs[-1].tracks}
@@ -34,7 +35,9 @@ class Merge:
             group.check_apart()
             try:
                 if group.name in sketches:
-                    raise TallyError("cannot merge: they are different kinds; choose with --device")
+                    raise TallyError(
+                        "cannot merge: different kinds, or steps; choose with --device"
+                    )
                 sketches[group.name] = sketch_of(group.total.reading())
             except TallyError as error:
                 raise TallyError(f"{group.name}: {error}") from None
@@ -49,4 +52,4 @@ class Merge:
         time = min(int(max(group.time or 0 for group in self.grouping.groups)), 2**32 - 1)
         head = Header(key, revision=self._revision % 2**32, clock=time, flags=MERGED)
         label = next(iter(self._labels)) if len(self._labels) == 1 else None
-        return frames.line(device, label, head, sketches, parts)
+        return frames.line(device, label, head, sketches, parts, frames.common_tags(self._tags))

@@ -46,7 +46,8 @@ Parents = list[Boot | None] | None
 def restores_whole(saved: Layout, tracked: Layout) -> bool:
     """If not, `restore` raises the revision by one."""
     old, new = saved.blanks, tracked.blanks
-    return old.keys() == new.keys() and all(carries_over(old[name], new[name]) for name in old)
+    alike = old.keys() == new.keys() and saved.tags == tracked.tags
+    return alike and all(carries_over(old[name], new[name]) for name in old)
 
 
 def _may_be_kept(boot: Boot, heirs: Sequence[Boot]) -> bool:

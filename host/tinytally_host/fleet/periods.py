@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from tinytally_host.device.frames import AFTER_DAMAGE, MERGED, Label
+from tinytally_host.device.frames import AFTER_DAMAGE, MERGED, Label, Tags, common_tags
 from tinytally_host.fleet import clocks, restores
 from tinytally_host.fleet.boards import Board
 from tinytally_host.fleet.database import Database
@@ -33,6 +33,7 @@ class Period:
     warnings: tuple[str, ...] = ()
     parts: tuple[int, ...] = ()  # of a merged dump
     lost: dict[str, int] = field(default_factory=dict)  # more gaps, that only packets show
+    tags: Tags = ()
 
     def missing(self, name: str) -> int:
         return len(self.gap) + self.lost.get(name, 0)
@@ -63,6 +64,7 @@ def gather(found: Iterable[dict[Form, Share]]) -> dict[Form, Share]:
                 first.states += share.states
                 first.why = share.why if share.unbounded else first.why or share.why
                 first.unbounded |= share.unbounded
+                first.mixed |= share.mixed
     return shares
 
 
@@ -87,7 +89,11 @@ def _period(device: str, board: Board, runs: list[Run], life: Life, database: Da
     title = label if label is not None or not key.number else f"#{key.number + 1}"
     period = Period(device, board, key.period, key.number, label, title, shares, runs)
     period.warnings = tuple(dict.fromkeys(f"{period.who}: {text}" for text in _warnings(runs)))
-    period.parts = runs[-1].parts
+    period.parts, period.tags = runs[-1].parts, common_tags(run.layout.tags for run in runs)
+    if len(runs) > 1 and all(run.started < math.inf for run in runs):
+        for run in sorted(runs, key=lambda run: run.started):
+            for form, track in run.tracks.items():
+                shares[form].latest = track.rises[-1].last
     return period
 
 

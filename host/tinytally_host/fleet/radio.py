@@ -12,6 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from tinytally_host.device.frames import common_tags
 from tinytally_host.device.sketches import Reading, bank_shape, mix
 from tinytally_host.fleet import sequences
 from tinytally_host.fleet.boards import Board
@@ -87,6 +88,8 @@ def _share(reports: Sequence[Report]) -> Share:
     else:
         counted = _in_time([report for report in reports if report.arrival], share)
         _in_any_order([report for report in reports if not report.arrival], share, *counted)
+    if all(report.arrival for report in reports):
+        share.latest = max(reports, key=lambda report: report.arrival or 0).reading
     if any(report.lossy for report in reports):
         share.why, share.unbounded = LOSSY, True
     return share
@@ -128,6 +131,7 @@ def _start(device: str, board: Board, name: str, chain: Chain, titles: Counter[i
         shares = {(name, spec): _share(same) for spec, same in by_spec.items()}
         key = mix(device, tag) >> 15 << 15 | tag
         period = Aired(device, board, key, place - places[0], label, title, shares, reports=reports)
+        period.tags = common_tags(report.tags for report in reports)
         period.gap, before = range(before + 1, place), place
         period.warnings = tuple(_warnings(period, name))
         start.periods.append(period)
@@ -202,6 +206,9 @@ def _absorb(wire: Period, period: Aired) -> None:
                 (report.arrival or 0) > (wire.time or math.inf) for report in reports
             )
     wire.shares = gather([wire.shares, period.shares])
+    for form, share in period.shares.items():
+        if share.latest and wire.time and (period.time or 0) > wire.time:
+            wire.shares[form].latest = share.latest
     wire.time = max(wire.time or 0, period.time or 0) or None
     wire.warnings += period.warnings
 

@@ -34,6 +34,7 @@ class _Line:
     start: Levels = NOTHING  # at least this much of what it restored
     least: Levels = NOTHING  # through its heirs, which may have brought more than it sent itself
     most: Levels = NOTHING
+    mixed: bool = False  # `start` may be of another line
     shown: int = -1  # the revision of the last save that an heir's first frame showed
 
 
@@ -117,6 +118,8 @@ class _Count:
             for low, high in others:
                 least, most = least & low, most | high
             self._bequeath(boot, first, list(found))
+            mixed = any(low != least or self._lines[p].mixed for p, (low, _) in found.items())
+            share.mixed = self._lines[boot].mixed = mixed and not most <= least
         else:
             least, most = NOTHING, self._peak & levels(first)
             self._stray |= levels(first)

@@ -7,8 +7,8 @@ from typing import Any
 
 from tinytally_host.answer import Answer, Question
 from tinytally_host.device.sketches import Sketch, kind_number, reading_of
-from tinytally_host.errors import UsageError
-from tinytally_host.kinds import counters, histogram, hll, legions
+from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.kinds import counters, exact, frequent, histogram, hll, legions, recent, summary
 from tinytally_host.kinds.base import Kind
 
 KINDS: dict[str, Kind] = {
@@ -21,6 +21,10 @@ KINDS: dict[str, Kind] = {
         counters.MCounterKind(),
         counters.CoinKind(),
         counters.LongestRunKind(),
+        exact.CounterKind(),
+        summary.SummaryKind(),
+        frequent.FrequentKind(),
+        recent.RecentKind(),
     )
 }
 _BY_NUMBER = {kind_number(kind.device): kind for kind in KINDS.values()}
@@ -54,13 +58,22 @@ def estimate(
     slot: int | str | None = None,
     q: float = 0.5,
     side: str = "both",
+    stat: str | None = None,
+    key: object = None,
+    last_s: float | None = None,
 ) -> Answer:
     """A sketch's answer, with its interval.
 
     A counter bank answers for `slot` (a number or a name), or else for all slots together. A
-    histogram answers for the quantile `q`. `side` may be "lower" or "upper", for one bound.
+    histogram answers for the quantile `q`, or like a summary for a `stat`. `Frequent` needs a
+    `key`, and `Recent` takes `last_s`. `side` may be "lower" or "upper", for one bound.
     """
     kind = kind_of(sketch)
     if method is not None and method not in kind.methods:
         raise UsageError(f"a {kind.name} has no method {method!r}: use {' or '.join(kind.methods)}")
-    return kind.together([reading_of(sketch)]).estimate(Question(level, method, side, (q,)), slot)
+    for name, value in {"slot": slot, "stat": stat, "key": key, "last_s": last_s}.items():
+        if value is not None and name not in kind.asks:
+            owners = "counter banks" if name == "slot" else "another kind"
+            raise TallyError(f"{name}= is for {owners}, and this is a {kind.name}")
+    question = Question(level, method, side, (q,), last_s=last_s, stat=stat, key=key)
+    return kind.together([reading_of(sketch)]).estimate(question, slot)

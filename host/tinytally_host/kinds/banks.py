@@ -38,6 +38,7 @@ class BankKind(Kind):
     methods = ("exact-law",)
     unit = "events"
     sizes = range(1, 32769)
+    asks = ("slot",)
 
     @abstractmethod
     def field_levels(self, fields: Ints) -> Ints:
@@ -67,10 +68,13 @@ class BankKind(Kind):
     def add_up(self, terms: Sequence[Term], question: Question) -> Answer:
         return add_up(terms, question)
 
+    def _bank(self, nbytes: int, seed: int | None, **params: Any) -> Sketch:
+        return type(self).device(nbytes, rng_seed=seed, **params)
+
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         counts = column.tally()
         numbered = all(text.isascii() and text.isdigit() for text in counts)
-        bank = type(self).device(nbytes, rng_seed=seed, **params)
+        bank = self._bank(nbytes, seed, **params)
         slots = bank_shape(spec_of(bank)).slots
         need = 1 + max(map(int, counts)) if numbered and counts else len(counts)
         if need > slots:

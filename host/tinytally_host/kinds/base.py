@@ -10,7 +10,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from tinytally_host.answer import Answer, Question
-from tinytally_host.device.sketches import MOST_NOTED, Code, Reading, Sketch
+from tinytally_host.device.sketches import (
+    MOST_NOTED,
+    Code,
+    Reading,
+    Sketch,
+    note,
+    reading_of,
+    set_state,
+    sketch_of,
+)
 from tinytally_host.errors import TallyError
 from tinytally_host.stats.bins import Bins
 from tinytally_host.stats.levels import NOTHING, Levels
@@ -63,20 +72,33 @@ class Share:
     states: list[Reading] = field(default_factory=list)  # and these are united
     why: str | None = None  # the cause of any doubt
     unbounded: bool = False  # any number of events may be uncounted
+    mixed: bool = False  # a growth's `least` may be of no state that it grew from
+    joint: bool = False  # what was counted elsewhere may be in another board's share
+    latest: Reading | None = None  # the state that was sent last, if times show that
 
     def notes(self) -> Counter[int]:
         """Each note that is certain, by its place."""
         sums: Counter[int] = Counter()
         for end, _, most in self.growths:
-            for i, note in enumerate(end.notes):
-                if note:
-                    sums[i] += note - most.counts.get(~i, 0)
+            for i, count in enumerate(end.notes):
+                if count:
+                    sums[i] += count - most.counts.get(~i, 0)
         return sums
 
 
 def noted(reading: Reading) -> dict[int, int]:
     """The notes, under the keys that they have among `Levels`."""
-    return {~i: note for i, note in enumerate(reading.notes) if note}
+    return {~i: count for i, count in enumerate(reading.notes) if count}
+
+
+def trial_feed(sketch: Sketch, values: Any) -> None:
+    """Through the device's own `add`, on a copy first."""
+    trial: Any = sketch_of(before := reading_of(sketch))
+    trial.add_many(values if isinstance(values, list) else values.tolist())
+    after = reading_of(trial)
+    set_state(sketch, after.state)
+    for i, (old, new) in enumerate(zip(before.notes, after.notes, strict=True)):
+        note(sketch, i, new - old)
 
 
 class Total(ABC):
@@ -112,9 +134,15 @@ class Total(ABC):
 
     def estimate(self, question: Question, slot: int | str | None) -> Answer:
         """The one answer that `estimate` gives."""
-        if slot is not None:
-            raise TallyError("slot= is for counter banks, and this is none")
         return self.answers(question)[0]
+
+    def main(self, question: Question) -> Answer:
+        """The one to chart: a count, a bank's total, a median, or else the kind's `headline`."""
+        return self.answers(replace(question, quantiles=(0.5,), total=True))[-1]
+
+    def shown(self, answers: list[Answer]) -> list[Answer]:
+        """What of its answers a person should see."""
+        return answers
 
     def bins(self) -> Bins | None:
         """The distribution to chart and export, for a kind that has one."""
@@ -142,7 +170,7 @@ class Total(ABC):
 
     def _merged_notes(self, count: int, doubtful: int = 0) -> tuple[int, ...]:
         notes = self.uncounted + doubtful, *(self.notes[i] for i in range(1, count))
-        return tuple(int(min(note, MOST_NOTED)) for note in notes)
+        return tuple(int(min(total, MOST_NOTED)) for total in notes)
 
 
 class Kind(ABC):
@@ -152,6 +180,9 @@ class Kind(ABC):
     unit: ClassVar[str]  # what its answers count
     sizes: ClassVar[range]  # the budgets that the planner may try
     sums: ClassVar[bool] = True  # whether a repeated event counts again
+    lasts: ClassVar[bool] = False  # whether a later state takes the place of all before it
+    asks: ClassVar[tuple[str, ...]] = ()  # which of slot, stat, key and last_s it can be asked for
+    headline: ClassVar[str] = ""  # what `Total.main` gives, unless that goes without saying
     shrinks: ClassVar[bool] = False  # whether a plan can rely on its coded form being shorter
 
     @abstractmethod

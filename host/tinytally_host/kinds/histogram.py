@@ -7,6 +7,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,18 +23,23 @@ from tinytally_host.device.sketches import (
     count_bin,
     decode_histogram,
     empty,
+    even_key,
     fine_key,
     note,
+    params_of,
     reading_of,
     set_state,
     sketch_of,
+    spec_of,
 )
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted
 from tinytally_host.stats.bins import Bins, enclose, rank_of
 from tinytally_host.stats.levels import NOTHING, Levels
+from tinytally_host.stats.steps import Grid
 
 _ODD = "NaN", "+inf", "-inf"  # the notes after `dropped`, and the fine keys from 1
+_STATS = "min", "max", "mean"
 _ZEROS = ~4  # their key among levels, after those of the notes
 
 
@@ -54,6 +60,14 @@ def fine_keys(values: Iterable[Any]) -> Ints:
         for i in np.flatnonzero(np.abs(x) >= 2**53):
             result[i] = fine_key(int(items[i]))
     return result
+
+
+def _even_keys(sketch: Sketch, values: Iterable[Any]) -> Ints:
+    """By the device's own rule, once for each value; and a 0 if that is the first to be rounded."""
+    items, trial = as_sequence(values), sketch_of(reading_of(sketch))
+    counts = Counter(items if isinstance(items, list) else items.tolist())
+    keys = np.repeat([even_key(trial, value) for value in counts], list(counts.values()))
+    return np.append(keys, [0] * (trial.state[2] != sketch.state[2])).astype(np.int64)
 
 
 @lru_cache(64)
@@ -93,10 +107,23 @@ def _bins(levels: Levels, coarse: int = 0) -> Bins:
     return Bins(10 - coarse, keys, values, counts.get(_ZEROS, 0))
 
 
+def _read(bins: Bins, spec: bytes, rounded: bool = False) -> Bins:
+    """What the stored bins stand for. Among even ones, the zeros only mark a rounding."""
+    if not spec[3]:
+        return bins
+    digits, places = params_of(spec)
+    return replace(bins, zeros=0, grid=Grid(digits, places, rounded or bool(bins.zeros)))
+
+
+def _unbinned(reading: Reading) -> int:
+    """The values that may lie anywhere: those dropped, or beyond the reach of even bins."""
+    return reading.notes[0] + sum(reading.notes[2:]) * bool(reading.spec[3])
+
+
 def bins_of(sketch: Sketch) -> Bins:
     if not isinstance(sketch, Histogram):
         raise TypeError(f"expected a Histogram, not {type(sketch).__name__}")
-    return _bins(_levels(bytes(sketch.state)))
+    return _read(_bins(_levels(bytes(sketch.state))), spec_of(sketch), bool(sketch.dropped))
 
 
 def _levels(state: bytes) -> Levels:
@@ -114,6 +141,11 @@ def _layout(bins: Bins) -> tuple[int, Ints, int]:
     gaps = (np.diff(bins.keys) - 1) * width
     bits = 56 + header + width * len(bins.keys) + int(np.minimum(gaps, header).sum())
     return width, np.flatnonzero(np.append(True, gaps > header)), bits
+
+
+def size_for(bins: Bins) -> int:
+    """The bytes that hold them at their scale."""
+    return max(16, -(-_layout(bins)[2] // 8))
 
 
 def fitted(bins: Bins, nbytes: int) -> Bins:
@@ -138,7 +170,9 @@ def _state(bins: Bins, nbytes: int) -> bytes | None:
 
 
 def include(sketch: Sketch, bins: Bins) -> None:
-    state = _state(fitted(Bins.join([bins_of(sketch), bins]), sketch.nbytes), sketch.nbytes)
+    """The bins are as stored."""
+    own = _bins(_levels(bytes(sketch.state)))
+    state = _state(fitted(Bins.join([own, bins]), sketch.nbytes), sketch.nbytes)
     if state is None:  # nothing holds it all: the device's own code counts what it drops
         for key, count in zip(bins.keys.tolist(), bins.counts.tolist(), strict=True):
             count_bin(sketch, key << 10 - bins.scale, count)
@@ -151,7 +185,7 @@ def rank(sketch: Sketch, value: float) -> Answer:
     """How many of a histogram's values are at most `value`. The bounds are certain."""
     if value != value:
         raise TallyError("NaN has no rank")
-    bins, dropped = bins_of(sketch), sketch.dropped
+    bins, dropped = bins_of(sketch), _unbinned(reading_of(sketch))
     lower, middle, upper, counts = bins.table
     found, least, most = (int(counts[column <= value].sum()) for column in (middle, upper, lower))
     return Answer(found, least, most + dropped, 1.0, "bins", count=bins.total, dropped=dropped)
@@ -159,21 +193,18 @@ def rank(sketch: Sketch, value: float) -> Answer:
 
 def mean(sketch: Sketch) -> Answer:
     """The mean of a histogram's values. The bounds are certain: one dropped value ends them."""
-    bins, dropped = bins_of(sketch), sketch.dropped
-    if not bins.total:
-        return Answer(math.nan, -math.inf, math.inf, 1.0, "bins", count=0, dropped=dropped)
-    lower, middle, upper, counts = bins.table
-    share = counts / bins.total
-    rounding = 1e-12 * float(np.abs(middle) @ share) + 5e-324 * len(bins.keys)
-    margin = math.inf if dropped else rounding
-    low, high = float(lower @ share) - margin, float(upper @ share) + margin
-    return Answer(float(middle @ share), low, high, 1.0, "bins", count=bins.total, dropped=dropped)
+    bins, dropped = bins_of(sketch), _unbinned(reading_of(sketch))
+    lower, value, upper = bins.mean(bins) if bins.total else (0, math.nan, 0)
+    if dropped or not bins.total:
+        lower, upper = -math.inf, math.inf
+    return Answer(value, lower, upper, 1.0, "bins", count=bins.total, dropped=dropped)
 
 
 class HistogramTotal(Total):
     def __init__(self) -> None:
         super().__init__()
         self._sure = self._doubt = NOTHING
+        self._rounded = False
         self._largest = 0, b""  # size and spec
         self._coarse: dict[str, int] = {}  # by device
 
@@ -183,18 +214,40 @@ class HistogramTotal(Total):
             self._sure += levels - most if most else levels
             if most:
                 self._doubt += (levels & most) - least
+            if end.spec[3]:
+                self._rounded |= _ZEROS in levels.counts or bool(end.notes[0])
+                self.uncounted += _unbinned(end) - end.notes[0]
             self._largest = max(self._largest, (len(end.state), end.spec))
             if levels:
                 self._coarse[device] = max(levels.coarse, self._coarse.get(device, 0))
 
     def bins(self) -> Bins:
-        return _bins(self._sure, self._doubt.coarse)
+        return _read(_bins(self._sure, self._doubt.coarse), self._largest[1], self._rounded)
 
     def answers(self, question: Question) -> list[Answer]:
         sure = self.bins()
         possible = _bins(self._sure + self._doubt) if self._doubt else sure
-        answers = (self._quantile(sure, possible, q, question) for q in question.quantiles)
+        possible = (
+            replace(_read(possible, self._largest[1]), grid=sure.grid) if self._doubt else sure
+        )
+        answers = [self._quantile(sure, possible, q, question) for q in question.quantiles]
+        answers += self._stats(sure, possible) if question.stats else []
         return [self._explained(answer, possible.total > sure.total) for answer in answers]
+
+    def _stats(self, sure: Bins, possible: Bins) -> list[Answer]:
+        least, most = (self._quantile(sure, possible, q, Question()) for q in (0, 1))
+        lower, value, upper = sure.mean(possible) if sure.total else (0, math.nan, 0)
+        if self.uncounted or not sure.total:
+            lower, upper = -math.inf, math.inf
+        mean = replace(least, value=value, lower=lower, upper=upper)
+        stats = zip(_STATS, (least, most, mean), strict=True)
+        return [replace(answer, q=None, stat=stat) for stat, answer in stats]
+
+    def estimate(self, question: Question, slot: int | str | None) -> Answer:
+        if question.stat not in (None, *_STATS):
+            raise TallyError(f"a histogram has no {question.stat!r}: use {', '.join(_STATS)} or q=")
+        answers = self.answers(replace(question, stats=bool(question.stat)))
+        return next(answer for answer in answers if answer.stat == question.stat)
 
     def _quantile(self, sure: Bins, possible: Bins, q: float, question: Question) -> Answer:
         most = possible.total + self.uncounted
@@ -209,18 +262,20 @@ class HistogramTotal(Total):
         if question.method == "band":
             low, high = sure.band(q, question.tails, most - sure.total)
             lower, upper, level, method = min(lower, low), max(upper, high), question.level, "band"
-        error = sure.relative_error
-        return Answer(value, lower, upper, level, method, relative_error=error, **counts)
+        counts |= {"step": sure.grid.step} if sure.grid else {"relative_error": sure.relative_error}
+        return Answer(value, lower, upper, level, method, **counts)
 
     def reading(self) -> Reading:
-        notes = self._merged_notes(1 + len(_ODD), _bins(self._doubt).total)
-        sketch = sketch_of(empty(self._largest[1])._replace(notes=notes))
-        include(sketch, self.bins())
+        spec, bins = self._largest[1], _bins(self._sure, self._doubt.coarse)
+        beyond = (self.notes[2] + self.notes[3]) * bool(spec[3])  # these keep their own notes
+        notes = self._merged_notes(1 + len(_ODD), _read(_bins(self._doubt), spec).total - beyond)
+        sketch = sketch_of(empty(spec)._replace(notes=notes))
+        include(sketch, replace(bins, zeros=int(self._rounded)) if spec[3] else bins)
         return reading_of(sketch)
 
     def warnings(self) -> Iterator[str]:
         """The coarsest histogram sets the error of all, so one faulty sensor can ruin it."""
-        if len(self._coarse) < 2:
+        if len(self._coarse) < 2 or self._largest[1][3]:
             return
         usual = statistics.median_low(self._coarse.values())
         worst = sorted(self._coarse, key=lambda device: (-self._coarse[device], device))
@@ -242,6 +297,8 @@ class HistogramKind(Kind):
     methods = ("bins", "band")
     unit = "value"
     sizes = range(16, 4097)
+    asks = ("stat",)
+    headline = "median"
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         sketch = Histogram(nbytes, **params)
@@ -249,7 +306,8 @@ class HistogramKind(Kind):
         return sketch
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
-        keys, counts = np.unique(fine_keys(values), return_counts=True)
+        found = _even_keys(sketch, values) if spec_of(sketch)[3] else fine_keys(values)
+        keys, counts = np.unique(found, return_counts=True)
         include(sketch, Bins(10, keys[keys > 3], counts[keys > 3], int(counts[keys == 0].sum())))
         for key in 1, 2, 3:
             note(sketch, key, int(counts[keys == key].sum()))
@@ -259,6 +317,8 @@ class HistogramKind(Kind):
         levels = _parsed(state)
         if levels is None:
             return False
+        if blank.spec[3]:  # even bins reach 3 * 2**20 steps either way
+            return all(1 <= key << levels.coarse >> 20 < 7 for key in levels.counts if key >= 0)
         step, middle = 2.0 ** (levels.coarse - 10), 1 << 22 - levels.coarse
         sizes = [
             key if key >= middle else 2 * middle - 1 - key for key in levels.counts if key >= 0
@@ -269,6 +329,9 @@ class HistogramKind(Kind):
     def levels(self, reading: Reading) -> Levels:
         levels = _levels(reading.state)
         return levels + Levels(noted(reading)) if any(reading.notes) else levels
+
+    def alike(self, spec: bytes) -> object:
+        return params_of(spec)
 
     def total(self) -> Total:
         return HistogramTotal()

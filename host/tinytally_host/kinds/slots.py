@@ -224,6 +224,10 @@ class BankTotal(Total):
         first, chain = next(iter(climbs)), self._kind.chain(spec)
         if climbs.total() == 1 and not first.start:
             return first.end
+        if self._kind.certain(spec) == (top := bank_shape(spec).top):
+            full = any(climb.end[0] == top for climb in climbs)
+            count = sum((climb.end[0] - climb.start) * times for climb, times in climbs.items())
+            return [top if full else min(top, count)]
         if chain is None:
             raise TallyError(f"cannot merge: {refusal(spec, spec)}")
         return [_replayed(chain, self._kind.certain(spec), climbs, rng)]

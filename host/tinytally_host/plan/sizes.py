@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally_host.device import sketches
 from tinytally_host.device.frames import PACKET_HEADER_BYTES as HEADER_BYTES
 from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.kinds import KINDS, legions
+from tinytally_host.kinds import KINDS, histogram, legions
 from tinytally_host.kinds.base import Plan
 from tinytally_host.plan.workload import Workload
+from tinytally_host.stats.bins import Bins
 
 PAYLOADS = {
     "LoRaWAN US915": 11,
@@ -62,6 +64,17 @@ def overlap_plan(nbytes: int, workload: Workload, shared: float) -> Plan:
     error = math.sqrt(max(np.linalg.inv(information)[2, 2] - x, 0))
     meaning = f"standard error ({error:,.0f} keys) of the {x:,.0f} shared by two sets of {n:,}"
     return replace(plan, error=error / x, meaning=meaning)
+
+
+def even_plan(workload: Workload, within: float) -> Plan:
+    """The step is the readings' own, or else the largest round one that is fine enough."""
+    rounds = (float(f"{digit}e{power}") for power in range(-8, 8) for digit in (1, 2, 5))
+    step = workload.resolution or max((x for x in rounds if x <= 2 * within), default=1e-8)
+    joins = [k for k in range(21) if ((1 << k) // 2 + 0.5) * step <= within * (1 + 1e-9)] or [0]
+    nbytes = histogram.size_for(Bins.join([workload.even(step)], 10 - joins[-1]))
+    error = ((1 << joins[-1]) // 2 + 0.5) * step
+    meaning = f"within {error:g} at most, for any quantile of {workload.values}"
+    return Plan(Histogram(nbytes, step), f"Histogram({nbytes}, step={step:g})", math.nan, meaning)
 
 
 def for_error(planner: Planner, sizes: range, error: float) -> Plan:

@@ -33,7 +33,14 @@ class Policy:
 
 def erases(layout: Frame, policy: Policy) -> dict[str, float]:
     """For each store, the erases in one period. Kept frames are not counted."""
-    dump = frames.line(layout.device, layout.period, frames.Header(0), layout.sketches)
+    dump = frames.line(
+        layout.device,
+        layout.period,
+        frames.Header(0),
+        layout.sketches,
+        (),
+        tuple(layout.tags.items()),
+    )
     size, block = (len(dump) - 4) * 3 // 4, policy.block_bytes
     calls = max(1, round(policy.period / policy.save_every))
     at = np.unique(np.geomspace(1, calls, 2000).round())  # these calls stand for those before them

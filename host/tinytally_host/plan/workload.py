@@ -80,6 +80,24 @@ class Workload:
             values = np.round(values / self.resolution) * self.resolution
         return values, np.maximum(np.diff(law.cdf(edges)), 0)
 
+    def even(self, step: float) -> Bins:
+        """The most room that the values are likely to need, in bins of one step."""
+        if self.sample is not None:
+            values, counts = self.sample, np.full(len(self.sample), self.count / len(self.sample))
+        else:
+            law = None if self.span else self._law()
+            low, high = self.span or (law.ppf(0.01 / self.count), law.isf(0.01 / self.count))  # type: ignore[union-attr]
+            if not 0 < (high - low) / step < 2**21:
+                raise UsageError("the values span too many steps, or none: give a --range")
+            values = np.arange(round(low / step), round(high / step) + 1) * step
+            shares = law.cdf(values + step / 2) - law.cdf(values - step / 2) if law else 0 * values
+            counts = 1 + 1.1 * self.count * shares  # over a range, one bin may get them all
+            counts[0] += self.count * (not law)
+        keys = np.floor(values / step + 0.5).astype(np.int64) + 2**22
+        if keys.min() < 2**20 or keys.max() >= 7 * 2**20:
+            raise UsageError("even bins reach only 3 million steps from zero: allow more error")
+        return Bins.of(10, keys, np.ceil(counts).astype(np.int64))
+
     @cached_property
     def samples(self) -> list[Bins]:
         """A few likely outcomes at the finest scale. Their cost does not grow with the count."""

@@ -34,11 +34,14 @@ class Snapshot:
 def snapshot(present: Sequence[Group], level: float, scale: int) -> Snapshot:
     """Histograms of one name get one scale, so that their bucket edges agree."""
     groups = {(group.device, group.name): group for group in present}
-    result, scales = Snapshot(defaultdict(list), []), defaultdict[str, int](lambda: scale)
+    result, scales = Snapshot(defaultdict(list), []), dict[str, int]()
     for group in groups.values():
         labels = {"device": printable(group.device), "name": printable(group.name)}
-        for answer in group.answers(Question(level, all_slots=True)):
-            more = {"kind": group.kind.name, "level": f"{1.0 if answer.q is not None else level:g}"}
+        for answer in group.total.shown(group.answers(Question(level, all_slots=True))):
+            sure = answer.q is not None or group.kind.methods[0] in ("exact", "bounds")
+            more = {"kind": group.kind.name, "level": f"{1.0 if sure else level:g}"}
+            named = {"key": answer.key, "stat": answer.stat}
+            more |= {label: printable(text) for label, text in named.items() if text is not None}
             if answer.slot is not None:
                 more["slot"] = printable(answer.slot_name or answer.slot)
             if answer.q is not None:
@@ -47,11 +50,17 @@ def snapshot(present: Sequence[Group], level: float, scale: int) -> Snapshot:
                 if not math.isnan(answer.value):
                     result.gauges[metric].append((labels | more, float(getattr(answer, field))))
         result.gauges["dropped"].append((labels, group.total.notes[0]))
+        for tag, value in group.tags:
+            result.gauges["tag"].append(
+                (labels | {"tag": printable(tag), "is": printable(value)}, 1)
+            )
         if group.time:
             result.gauges["last_heard_seconds"].append((labels, group.time))
         if (bins := group.total.bins()) is not None:
             result.histograms.append((labels, bins))
-            scales[labels["name"]] = min(scales[labels["name"]], bins.scale)
+            scales[labels["name"]] = min(
+                scales.get(labels["name"], 10 if bins.grid else scale), bins.scale
+            )
     result.histograms = [
         (labels, Bins.join([bins], scales[labels["name"]])) for labels, bins in result.histograms
     ]
@@ -60,6 +69,9 @@ def snapshot(present: Sequence[Group], level: float, scale: int) -> Snapshot:
 
 def _edges(bins: Bins) -> tuple[Any, Any, Any]:
     """(lower edge, upper edge, count) of each bin, zero too."""
+    if bins.grid:  # halfway between two steps
+        first, last = bins.steps()
+        return bins.grid.size(first - 0.5), bins.grid.size(last + 0.5), bins.counts
     sign, index = bins.indices()
     with np.errstate(over="ignore"):
         ends = sign * np.exp2(np.stack([index, index + 1]) * 2.0**-bins.scale)
@@ -117,6 +129,18 @@ def _exponential(labels: dict[str, str], bins: Bins, nanos: int) -> Any:
     )  # fmt: skip
 
 
+def _explicit(labels: dict[str, str], bins: Bins, nanos: int) -> Any:
+    from opentelemetry.sdk.metrics import export
+
+    lower, upper, counts = _edges(bins)
+    edges = np.unique(np.concatenate([lower, upper]))
+    dense = np.bincount(np.searchsorted(edges, upper), counts, len(edges) + 1).astype(int)
+    unknown: Any = None
+    return export.HistogramDataPoint(
+        labels, 0, nanos, bins.total, _sum(bins), dense.tolist(), edges.tolist(), unknown, unknown
+    )
+
+
 def send_otlp(shot: Snapshot, url: str) -> None:
     from opentelemetry.exporter.otlp.proto.http.metric_exporter import OTLPMetricExporter
     from opentelemetry.sdk.metrics import export
@@ -135,7 +159,10 @@ def send_otlp(shot: Snapshot, url: str) -> None:
         )
         for name, samples in shot.gauges.items()
     ]
-    if points := [_exponential(labels, bins, now) for labels, bins in shot.histograms]:
+    if points := [_explicit(labels, bins, now) for labels, bins in shot.histograms if bins.grid]:
+        even = export.Histogram(points, export.AggregationTemporality.CUMULATIVE)
+        metrics.append(export.Metric("tinytally.even_values", "", "", even))
+    if points := [_exponential(labels, b, now) for labels, b in shot.histograms if not b.grid]:
         data = export.ExponentialHistogram(points, export.AggregationTemporality.CUMULATIVE)
         metrics.append(export.Metric("tinytally.values", "", "", data))
     scope = export.ScopeMetrics(InstrumentationScope("tinytally"), metrics, "")

@@ -6,7 +6,7 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import IO
@@ -21,8 +21,11 @@ from tinytally_host.stats.bins import Bins
 COLUMNS = (
     *("device", "period", "name", "kind", "slot", "slot_name", "q", "value", "lower", "upper"),
     *("level", "method", "count", "relative_error", "saturated", "time"),
-    *("dropped", "missing", "count_upper", "why"),
+    *("dropped", "missing", "count_upper", "why", "key", "stat", "tags"),
 )
+
+
+_EVEN = "Histogram(nbytes, step=...) has even bins, which may suit them better"
 
 
 def printable(text: object) -> str:
@@ -45,6 +48,9 @@ def number(x: float, digits: int | None = None, rounding: str = ROUND_HALF_EVEN)
 
 
 def _digits(answer: Answer) -> int | None:
+    if answer.step:  # down to a tenth of the step
+        sizes = [abs(x) for x in (answer.value, answer.lower, answer.upper) if math.isfinite(x)]
+        return 2 + math.ceil(math.log10(max([answer.step, *sizes]) / answer.step) + 1e-9)
     if answer.relative_error is None:
         return None
     return max(3, 2 + math.ceil(-math.log10(answer.relative_error)))
@@ -53,6 +59,8 @@ def _digits(answer: Answer) -> int | None:
 def estimate_text(answer: Answer, digits: int | None = None) -> str:
     if math.isnan(answer.value):
         return "no data"
+    if answer.stat == "others":
+        return ""
     if answer.saturated:
         return f"at least {number(answer.lower)}"
     return number(answer.value, digits or _digits(answer))
@@ -82,10 +90,10 @@ def _interval(answer: Answer, digits: int | None) -> str:
     """Bounds are rounded outward, so that what is printed holds too."""
     if math.isnan(answer.value):
         return ""
-    digits = digits or _digits(answer)
+    digits, hair = digits or _digits(answer), 1e-5 * (answer.step or 0)  # a step is decimal
     low, high = (
-        number(answer.lower, digits, ROUND_FLOOR),
-        number(answer.upper, digits, ROUND_CEILING),
+        number(answer.lower + hair, digits, ROUND_FLOOR),
+        number(answer.upper - hair, digits, ROUND_CEILING),
     )
     sure = "certain" if answer.level == 1 else f"{100 * answer.level:.10g}%"
     if answer.lower == answer.upper and answer.level == 1:
@@ -94,7 +102,7 @@ def _interval(answer: Answer, digits: int | None) -> str:
         return "no bounds"
     if answer.upper == math.inf:
         return f"{'saturated' if answer.saturated else 'at least ' + low} ({sure})"
-    if answer.lower == -math.inf or (answer.lower == 0 and answer.q is None):
+    if answer.lower == -math.inf or (answer.lower == 0 and answer.q is None and not digits):
         return f"at most {high} ({sure})"
     return f"{low} to {high} ({sure})"
 
@@ -102,7 +110,15 @@ def _interval(answer: Answer, digits: int | None) -> str:
 def part_text(answer: Answer) -> str:
     if answer.q is not None:
         return "median" if answer.q == 0.5 else f"p{100 * answer.q:.10g}"
+    if answer.key is not None or answer.stat:
+        return {None: str(answer.key), "others": "each other key"}.get(
+            answer.stat, answer.stat or ""
+        )
     return answer.slot_name or ("" if answer.slot is None else f"[{answer.slot}]")
+
+
+def tags_text(tags: Iterable[tuple[str, str]]) -> str:
+    return " ".join(f"{name}={value}" for name, value in tags)
 
 
 def align(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
@@ -125,43 +141,53 @@ def bars(bins: Bins, fancy: bool, rows: int = 8) -> list[str]:
     first, last = np.searchsorted(cumulative, [0.001 * bins.total, 0.999 * bins.total])
     inner = value[first : last + 1]
     x = value / np.abs(inner).max(initial=1e-300)
-    if inner[0] * np.sign(inner[-1]) > 0 or inner[0] == 0 < inner[-1]:  # one sign: equal ratios
+    one_sign = inner[0] * np.sign(inner[-1]) > 0 or inner[0] == 0 < inner[-1]
+    if one_sign and not bins.grid:  # equal ratios
         sign = np.sign(inner[-1])
         x = sign * np.log(np.maximum(sign * value, np.abs(inner[inner != 0]).min()))
     x = np.clip(x, x[first], x[last]) - x[first]
     place = np.minimum((x / (x[last] or 1) * rows).astype(int), rows - 1)
     table, most = [], np.bincount(place, counts).max()
     digits = max(3, 1 + math.ceil(-math.log10(bins.relative_error)))
+    hair = 1e-5 * (step := bins.grid.step if bins.grid else 0)
+    if step:
+        digits = _digits(Answer(0, lower[0], upper[-1], 1.0, "bins", step=step)) or 0
     for row in np.unique(place):
         chosen = np.flatnonzero(place == row)
         count = int(counts[chosen].sum())
-        low = number(lower[chosen[0]], digits, ROUND_FLOOR)
-        high = number(upper[chosen[-1]], digits, ROUND_CEILING)
+        low = number(lower[chosen[0]] + hair, digits, ROUND_FLOOR)
+        high = number(upper[chosen[-1]] - hair, digits, ROUND_CEILING)
         bar = ("█" if fancy else "#") * max(1, round(24 * count / most))
         table.append([low, "to", high, bar, f"{count:,}"])
     return align(table, (0, 2, 4))
 
 
-def _count_text(answer: Answer, alone: bool) -> str:
+def _count_text(answer: Answer, bins: Bins, alone: bool) -> str:
     """For a histogram's count, from any of its quantiles."""
     count, most = answer.count or 0, answer.count_upper
     text = _interval(Answer(count, count, most or count, 1.0, "bounds"), None)
     if answer.relative_error is not None:
         text += f"; each value to within {100 * answer.relative_error:.2g}%"
+    if bins.grid and bins.half_width:
+        text += f"; each value to within {bins.half_width:g}"
     return _remarks(text if count or most else "no data", answer, alone)
 
 
 def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> str:
     periods = any(group.period is not None for group in groups)
-    rows = [["device", *["period"] * periods, "sketch", "estimate", "interval"]]
+    tags = any(group.tags for group in groups)
+    rows = [["device", *["period"] * periods, *["tags"] * tags, "sketch", "estimate", "interval"]]
     charts = len(groups) <= 50 and sum(group.total.bins() is not None for group in groups) <= 6
+    advised: list[str] = []
     for group in groups:
         who = [printable("all" if group.device is None else group.device)]
         who += [printable("" if group.period is None else group.period)] * periods
+        who += [printable(tags_text(group.tags) or "-")] * tags
         name, bins = printable(group.name), group.total.bins()
-        answers, alone = group.answers(question), group.periods == 1
+        answers, alone = group.total.shown(group.answers(question)), group.periods == 1
         if bins is not None:
-            rows.append([*who, f"{name} count", f"{bins.total:,}", _count_text(answers[0], alone)])
+            text = _count_text(answers[0], bins, alone)
+            rows.append([*who, f"{name} count", f"{bins.total:,}", text])
             answers = [replace(a, dropped=0, missing=0, why=None) for a in answers if bins.total]
         for answer in answers:
             part = part_text(answer) or ("total" if group.kind.unit == "events" else "")
@@ -169,11 +195,16 @@ def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> s
             rows.append([*who, what, estimate_text(answer), interval_text(answer, alone=alone)])
         if bins is not None and bins.total and charts:
             rows += [["    " + line] for line in bars(bins, fancy)]
-    return "\n".join(align(rows, (2 + periods,)))
+        if bins is not None and bins.total and not bins.grid and name not in advised:
+            if bins.table[1][0] < 0 < bins.table[1][-1]:
+                advised.append(name)
+    rows += [[f"{name}: its values straddle zero; {_EVEN}"] for name in advised]
+    return "\n".join(align(rows, (2 + periods + tags,)))
 
 
 def _cell(value: object) -> object:
     """A spreadsheet would run text that begins like a formula."""
+    value = tags_text(value.items()) if isinstance(value, dict) else value
     if not isinstance(value, str):
         return value
     return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 from tinytally_host.answer import Answer, Question
@@ -46,11 +47,16 @@ class Bench(ABC):
         q: float = 0.5,
         period: int | str | None = None,
         level: float = 0.95,
+        stat: str | None = None,
+        key: object = None,
     ) -> Answer:
         """One sketch's answer from the dumps so far: for one period, or for all together."""
         wanted = Filter((), () if period is None else (str(period),), (name,))
         question = Question(level, quantiles=(q,), all_slots=True, total=True)
         for group in self._groups("fleet", wanted):
+            if stat or key is not None:
+                answer = group.total.estimate(replace(question, stat=stat, key=key), None)
+                return replace(answer, missing=group.missing)
             for answer in group.answers(question):
                 if answer.slot == slot or (slot is not None and answer.slot_name == slot):
                     return answer

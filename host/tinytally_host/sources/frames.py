@@ -31,6 +31,7 @@ class Packet(NamedTuple):
     readings: dict[str, Reading]
     where: str
     arrival: float | None
+    tags: frames.Tags = ()
 
 
 Record = Dump | Packet
@@ -46,6 +47,7 @@ class Frame:
     sketches: dict[str, Sketch]
     where: str = ""  # the source, and the line
     tag: int | None = field(default=None, repr=False)  # what a packet has of its period's id
+    tags: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Sketch:
         return self.sketches[name]
@@ -66,7 +68,8 @@ def parse(data: bytes, where: str = "", arrival: float | None = None) -> Dump:
 def frame_of(record: Record) -> Frame:
     if isinstance(record, Packet):
         sketches = {name: sketch_of(reading) for name, reading in record.readings.items()}
-        return Frame(record.device, record.label, record.arrival, sketches, record.where)
+        when, tags = record.arrival, dict(record.tags)
+        return Frame(record.device, record.label, when, sketches, record.where, tags=tags)
     head, sketches = frames.header(record.data), frames.sketches(record.data)
-    time = head.clock or record.arrival
-    return Frame(*frames.texts(record.data), time, sketches, record.where, head.id & 0x7FFF)
+    time, tags = head.clock or record.arrival, dict(frames.layout_of(record.data)[0].tags)
+    return Frame(*frames.texts(record.data), time, sketches, record.where, head.id & 0x7FFF, tags)

@@ -101,12 +101,16 @@ class Receiver:
     """Knows the layouts, and holds the pieces of large sketches until the rest arrives."""
 
     def __init__(self, layouts: Sequence[Frame]) -> None:
-        self._layouts = {
-            packet_code(frame.sketches): _Layout(
-                frame, {name: empty(*reading_of(s)[:2]) for name, s in frame.sketches.items()}
-            )
-            for frame in layouts
-        }
+        self._layouts: dict[int, _Layout] = {}
+        for frame in layouts:
+            blanks = {name: empty(*reading_of(s)[:2]) for name, s in frame.sketches.items()}
+            other = self._layouts.get(code := packet_code(frame.sketches, frame.tags))
+            if other and (other.blanks, other.frame.tags) != (blanks, frame.tags):
+                raise TallyError(
+                    f"{frame.where} and {other.frame.where}: packets cannot tell these two layouts "
+                    "apart; change a tag or a name in one"
+                )
+            self._layouts[code] = _Layout(frame, blanks)
         self._waiting: dict[_Key, _Pieces] = {}
 
     def fits(self, data: bytes) -> bool:
@@ -165,8 +169,9 @@ class Receiver:
                     readings[name], label = reading, self._waiting[key].label
                 body = b""
             if not body:
-                period = layout.label(tag, label)
-                return Packet(device, eui, tag, period, bool(head & 4), readings, where, arrival)
+                period, lossy = layout.label(tag, label), bool(head & 4)
+                tags = tuple(sorted(layout.frame.tags.items()))
+                return Packet(device, eui, tag, period, lossy, readings, where, arrival, tags)
         raise TallyError("the packet's length does not fit the layout: it is cut short or damaged")
 
     def _piece(

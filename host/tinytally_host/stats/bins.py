@@ -1,4 +1,4 @@
-"""A distribution in exponential bins, with no limit on its size, and what it proves."""
+"""A distribution in exponential or even bins, with no limit on its size, and what it proves."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import bisect
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from tinytally_host.arrays import Floats, Ints
+from tinytally_host.stats.steps import Grid
 
 # The board's logarithm is within 4 / 2**20, and the bits of the value that it ignores add 1.
 SLACK = 6 / 2**20
@@ -31,6 +32,7 @@ class Bins:
     keys: Ints
     counts: Ints
     zeros: int = 0
+    grid: Grid | None = None  # if the bins are even: each is 2**(10 - scale) steps
 
     @staticmethod
     def of(scale: int, keys: Ints, counts: Ints, zeros: int = 0) -> Bins:
@@ -46,7 +48,8 @@ class Bins:
         scale = min(scale, *(part.scale for part in parts))
         keys = np.concatenate([part.keys >> part.scale - scale for part in parts])
         counts = np.concatenate([part.counts for part in parts])
-        return Bins.of(scale, keys, counts, sum(part.zeros for part in parts))
+        joined = Bins.of(scale, keys, counts, sum(part.zeros for part in parts))
+        return replace(joined, grid=parts[0].grid)
 
     @property
     def total(self) -> int:
@@ -55,6 +58,17 @@ class Bins:
     @property
     def relative_error(self) -> float:
         return math.tanh(math.log(2) * (2.0**-self.scale / 2 + SLACK))
+
+    @property
+    def half_width(self) -> float:
+        """Of even bins: the farthest that a value lies from its bin's."""
+        assert self.grid
+        return float(self.grid.size((1 << 10 - self.scale) // 2 + 0.5 * self.grid.rounded))
+
+    def steps(self) -> tuple[Ints, Ints]:
+        """Of even bins: the first step of each, and the last."""
+        first = (self.keys << 10 - self.scale) - (1 << 22)
+        return first, first + (1 << 10 - self.scale) - 1
 
     def indices(self) -> tuple[Ints, Ints]:
         """Each bin's sign, and its index as OpenTelemetry has it."""
@@ -65,6 +79,10 @@ class Bins:
     @cached_property
     def table(self) -> tuple[Floats, Floats, Floats, Ints]:
         """(lower, value, upper, count) of each bin in order, zero included. Bounds are certain."""
+        if grid := self.grid:
+            first, last = self.steps()
+            ends = first - grid.slack, (first + last + 1) // 2, last + grid.slack
+            return grid.size(ends[0]), grid.size(ends[1]), grid.size(ends[2]), self.counts
         sign, index = self.indices()
         near, far = index * 2.0**-self.scale, (index + 1) * 2.0**-self.scale
         with np.errstate(over="ignore", under="ignore"):
@@ -88,7 +106,18 @@ class Bins:
         """(lower, value, upper) of the value that has this rank, from 1."""
         lower, value, upper, counts = self.table
         i = int(np.searchsorted(np.cumsum(counts), rank))
-        return float(lower[i]), float(value[i]), float(upper[i])
+        return lower[i].item(), value[i].item(), upper[i].item()
+
+    def mean(self, possible: Bins) -> tuple[float, float, float]:
+        """(lower, value, upper), if any of the rest of `possible` may count too."""
+        lower, middle, upper, counts = self.table
+        share = counts / self.total
+        rounding = 1e-12 * float(np.abs(middle) @ share) + 5e-324 * len(self.keys)
+        low, high = float(lower @ share) - rounding, float(upper @ share) + rounding
+        if doubt := 1 - self.total / possible.total:
+            low += doubt * (float(possible.table[0][0]) - low)
+            high += doubt * (float(possible.table[2][-1]) - high)
+        return low, float(middle @ share), high
 
     def band(self, q: float, tails: tuple[float, float], unseen: float = 0) -> tuple[float, float]:
         """Bounds on the q-quantile of the distribution that the values were drawn from.

@@ -5,6 +5,7 @@ from tinytally._port import const
 
 _MOST = const(0x3FFFFFFF)
 _BATCHES = const(1)
+_EVEN = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -15,7 +16,10 @@ _TORN = const(18)
 _LOSS = const(19)
 _REDO = const(20)
 _REDO_VALUE = const(21)
+_REACH = const(17)
+_PER_UNIT = const(23)
 _FIRST_RUN = const(56)
+_MIDDLE = const(0x400000)
 _ZEROS = const(16)
 _WRITE = const(1)
 _SKIM = const(2)
@@ -40,13 +44,13 @@ def add(self, value):
     i = end = 0
     x_1 = value if type(value) is whole else _MOST
     x = x_1
-    if (x >> 29) + 1 >> 1:
+    if x >= w[_REACH] or x + w[_REACH] < 0:
         if _BATCHES and value is hot:
             value = self._batch
             data = value
             end = len(value)
         else:
-            key = self._key(value)
+            key = self._key(value, self)
     while True:
         if _BATCHES and end:
             x = data[i]
@@ -54,19 +58,22 @@ def add(self, value):
                 x = value[i]
             i += 1
         if key < 0:
-            key_2 = 0
-            size_2 = x
-            if x < 0:
-                size_2 = 0 - x
-            if size_2:
-                knots_2 = table
-                key_2 = log2(size_2, knots_2)
-                key_2 = 6291456 + (key_2 >> 10)
-                if size_2 & size_2 - 1 == 0:
-                    key_2 -= 1
+            if _EVEN and w[_PER_UNIT]:
+                key = x * w[_PER_UNIT] + _MIDDLE
+            else:
+                key_2 = 0
+                size_2 = x
                 if x < 0:
-                    key_2 ^= 8388607
-            key = key_2
+                    size_2 = 0 - x
+                if size_2:
+                    knots_2 = table
+                    key_2 = log2(size_2, knots_2)
+                    key_2 = 6291456 + (key_2 >> 10)
+                    if size_2 & size_2 - 1 == 0:
+                        key_2 -= 1
+                    if x < 0:
+                        key_2 ^= 8388607
+                key = key_2
         if not w[_BUSY]:
             try:
                 w[_BUSY] = _HELD

@@ -3,6 +3,7 @@ from tinytally._viper.bits import get, put
 
 _MOST = const(0x3FFFFFFF)
 _BATCHES = const(1)
+_EVEN = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _CHANGED = const(1)
@@ -12,7 +13,10 @@ _TORN = const(18)
 _LOSS = const(19)
 _REDO = const(20)
 _REDO_VALUE = const(21)
+_REACH = const(17)
+_PER_UNIT = const(23)
 _FIRST_RUN = const(56)
+_MIDDLE = const(0x400000)
 _ZEROS = const(16)
 _WRITE = const(1)
 _SKIM = const(2)
@@ -39,13 +43,13 @@ def add(self, value):
     if value.__class__ is whole and value | value is value:
         x_1 = int(value)
     x = x_1
-    if (x >> 29) + 1 >> 1:
+    if not x - w[_REACH] >> 31 or x + w[_REACH] >> 31:
         if _BATCHES and value is hot:
             value = self._batch
             data = ptr16(value)
             end = int(len(value))
         else:
-            key = int(self._key(value))
+            key = int(self._key(value, self))
     while True:
         if _BATCHES and end:
             x = data[i]
@@ -53,35 +57,38 @@ def add(self, value):
                 x = int(value[i])
             i += 1
         if key >> 31:
-            key_2 = 0
-            size_2 = x
-            if x >> 31:
-                size_2 = 0 - x
-            if size_2:
-                knots_2 = ptr32(int(table))
-                x_3 = size_2
-                whole_3 = 29
-                if not x_3 >> 14:
-                    x_3 <<= 16
-                    whole_3 = 13
-                step_3 = 8
-                while step_3:
-                    i_3 = (x_3 >> 30 - step_3) - 1 >> 16 & step_3
-                    x_3 <<= i_3
-                    whole_3 -= i_3
-                    step_3 >>= 1
-                i_3 = x_3 >> 23 & 63
-                x_3 = x_3 >> 9 & 16383
-                base_3 = knots_2[i_3]
-                rise_3 = knots_2[i_3 + 1] - base_3
-                bend_3 = (rise_3 * (rise_3 * 11 >> 5) >> 20) * (x_3 * (16384 - x_3) >> 14)
-                key_2 = (whole_3 << 20) + base_3 + (rise_3 * x_3 + bend_3 >> 14)
-                key_2 = 6291456 + (key_2 >> 10)
-                if not size_2 & size_2 - 1:
-                    key_2 -= 1
+            if _EVEN and w[_PER_UNIT]:
+                key = x * w[_PER_UNIT] + _MIDDLE
+            else:
+                key_2 = 0
+                size_2 = x
                 if x >> 31:
-                    key_2 ^= 8388607
-            key = key_2
+                    size_2 = 0 - x
+                if size_2:
+                    knots_2 = ptr32(int(table))
+                    x_3 = size_2
+                    whole_3 = 29
+                    if not x_3 >> 14:
+                        x_3 <<= 16
+                        whole_3 = 13
+                    step_3 = 8
+                    while step_3:
+                        i_3 = (x_3 >> 30 - step_3) - 1 >> 16 & step_3
+                        x_3 <<= i_3
+                        whole_3 -= i_3
+                        step_3 >>= 1
+                    i_3 = x_3 >> 23 & 63
+                    x_3 = x_3 >> 9 & 16383
+                    base_3 = knots_2[i_3]
+                    rise_3 = knots_2[i_3 + 1] - base_3
+                    bend_3 = (rise_3 * (rise_3 * 11 >> 5) >> 20) * (x_3 * (16384 - x_3) >> 14)
+                    key_2 = (whole_3 << 20) + base_3 + (rise_3 * x_3 + bend_3 >> 14)
+                    key_2 = 6291456 + (key_2 >> 10)
+                    if not size_2 & size_2 - 1:
+                        key_2 -= 1
+                    if x >> 31:
+                        key_2 ^= 8388607
+                key = key_2
         if not w[_BUSY]:
             w[_BUSY] = _BARE
             at_4 = _ZEROS

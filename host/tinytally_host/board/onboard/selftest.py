@@ -4,6 +4,7 @@ import gc
 import json
 import sys
 import time
+from array import array
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,6 +24,20 @@ def _values(sketch: "Any") -> "Any":
     return sketch
 
 
+def _keys(sketch: "Any") -> "Any":
+    for i in range(600):
+        sketch.add(i * i % (7 + i % 20) * 1000)
+    return sketch
+
+
+def _seeded(bank: "Any") -> "Any":
+    """As `rng_seed` would, which a linked build may lack."""
+    for words in bank.__dict__.values():
+        if type(words) is array:
+            words[5], words[6] = 12345, 67891
+    return bank
+
+
 def _events(bank: "Any") -> "Any":
     for i in range(600):
         bank.increment(i % 3)
@@ -34,8 +49,12 @@ _FEEDS: "Any" = (
     ("Legions", "legions", "add", lambda kind: _distinct(kind(64))),
     ("HyperLogLog", "hll", "add", lambda kind: _distinct(kind(48))),
     ("Histogram", "histogram", "add", lambda kind: _values(kind(64))),
+    ("Counter", "counters", "increment", lambda kind: _events(kind(16, 17))),
+    ("Summary", "summary", "add", lambda kind: _values(kind(24))),
+    ("Frequent", "frequent", "add", lambda kind: _keys(kind(64))),
+    ("Recent", "recent", "add", lambda kind: _distinct(kind(64))),
 ) + tuple(
-    (name, "counters", "increment", lambda kind: _events(kind(16, rng_seed=1)))
+    (name, "counters", "increment", lambda kind: _events(_seeded(kind(16))))
     for name in ("Morris", "MCounter", "CoinCounter", "LongestRun")
 )
 

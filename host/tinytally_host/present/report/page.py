@@ -13,8 +13,13 @@ from tinytally_host.answer import Answer, Question
 from tinytally_host.fleet.groups import Group, Grouping, grouped
 from tinytally_host.fleet.history import Filter, History
 from tinytally_host.kinds import kind_for
-from tinytally_host.kinds.base import Total
-from tinytally_host.present.output import estimate_text, interval_text, part_text, printable
+from tinytally_host.present.output import (
+    estimate_text,
+    interval_text,
+    part_text,
+    printable,
+    tags_text,
+)
 from tinytally_host.present.report import charts
 from tinytally_host.present.report.timeline import Timeline, when
 
@@ -41,9 +46,9 @@ class Section:
     devices: list[tuple[str, str, str, str]]
 
 
-def _main(group: Group | Total, question: Question) -> Answer:
-    """The count, the bank's total, or the median."""
-    return group.answers(replace(question, quantiles=(0.5,), total=True))[-1]
+def _main(group: Group, question: Question) -> Answer:
+    group.check_apart()
+    return replace(group.total.main(question), missing=group.missing)
 
 
 def _same(group: Group, whole: Group) -> bool:
@@ -60,7 +65,7 @@ def _by_dump(whole: Group, timeline: Timeline, question: Question) -> tuple[str,
             reading = point.readings[whole.name]
             kind = kind_for(reading.spec)
             if kind is whole.kind and kind.alike(reading.spec) == whole.alike:
-                answer = _main(kind.together([reading]), question)
+                answer = kind.together([reading]).main(question)
                 stretches[point.stretch].append((point.time if timed else i, answer))
         if stretches:
             lines[printable(device)] = [
@@ -91,27 +96,32 @@ def _section(
     whole: Group, devices: list[Group], periods: list[Group], timeline: Timeline, question: Question
 ) -> Section:
     unit, bins = whole.kind.unit, whole.total.bins()
-    answers = whole.answers(replace(question, total=True))
-    slots = [(printable(part_text(a)), a) for a in answers if a.slot is not None]
-    rows = [(printable(group.device), _main(group, question)) for group in devices]
-    median = " (median)" * (bins is not None)
+    answers = whole.total.shown(whole.answers(replace(question, total=True)))
+    parts = [a for a in answers if a.slot is not None or a.key is not None]
+    slots = [(printable(part_text(a)), a) for a in parts]
+    rows = [
+        (printable(f"{group.device} {tags_text(group.tags)}".rstrip()), _main(group, question))
+        for group in devices
+    ]
+    which = f" ({whole.kind.headline})" * bool(whole.kind.headline)
     figures = [_by_dump(whole, timeline, question), _by_period(whole, periods, question)]
     if len(rows) > 1:
         figures.append(("Devices side by side", charts.side_by_side(rows, unit, "devices")))
-    shown = [(caption + median, svg) for caption, svg in filter(None, figures)]
+    shown = [(caption + which, svg) for caption, svg in filter(None, figures)]
     if bins is not None and bins.total:
         shown.insert(
             0, (f"Distribution of {bins.total:,} values", charts.distribution(bins, answers))
         )
     if slots:
-        shown.insert(0, ("Counters", charts.side_by_side(slots, unit, "slots")))
+        caption = "Counters" if parts[0].key is None else "Commonest keys"
+        shown.insert(0, (caption, charts.side_by_side(slots, unit, "slots")))
     return Section(
         printable(whole.name),
-        f"{whole.kind.name}, all devices and periods together",
+        f"{whole.kind.name}, all devices{'' if whole.kind.lasts else ' and periods'} together",
         [
             (part_text(a) or unit, estimate_text(a), interval_text(a))
             for a in answers
-            if a.slot is None
+            if a not in parts
         ],
         shown,
         [

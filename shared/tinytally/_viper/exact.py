@@ -1,0 +1,66 @@
+# Written by tools/make_kernels.py from kernels/exact.py. Do not edit.
+
+_BATCHES = const(1)
+_BUSY = const(0)
+_BARE = const(1)
+_CHANGED = const(1)
+_HEAD = const(2)
+_TAIL = const(3)
+_REDO = const(20)
+_REDO_VALUE = const(21)
+_BITS = const(8)
+_SLOTS = const(11)
+_LOW_BITS = const(12)
+
+
+@micropython.viper
+def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
+    changed = i = end = 0
+    if _BATCHES and slot >> 31:
+        slots = ptr8(self._batch)
+        end = 0 - slot
+    while True:
+        if _BATCHES and end:
+            slot = slots[i]
+            i += 1
+        moved = 0
+        if slot - w[_SLOTS] >> 31:
+            if not w[_BUSY]:
+                w[_BUSY] = _BARE
+                at_1 = slot * w[_BITS]
+                size_1 = w[_LOW_BITS]
+                done_1 = 8 - (at_1 & 7)
+                at_1 >>= 3
+                value_1 = s[at_1] >> 8 - done_1
+                while done_1 - size_1 >> 31:
+                    at_1 += 1
+                    value_1 |= s[at_1] << done_1
+                    done_1 += 8
+                low = value_1 & (1 << size_1) - 1
+                if not low + 1 >> w[_LOW_BITS]:
+                    at_2 = slot * w[_BITS]
+                    size_2 = w[_LOW_BITS]
+                    value_2 = low + 1
+                    w[_REDO_VALUE] = value_2
+                    w[_REDO] = at_2 << 5 | size_2
+                    while 0 - size_2 >> 31:
+                        take_2 = 8 - (at_2 & 7)
+                        if size_2 - take_2 >> 31:
+                            take_2 = size_2
+                        byte_2 = s[at_2 >> 3]
+                        s[at_2 >> 3] = byte_2 ^ (
+                            (byte_2 >> (at_2 & 7) ^ value_2) & (1 << take_2) - 1
+                        ) << (at_2 & 7)
+                        value_2 >>= take_2
+                        size_2 -= take_2
+                        at_2 += take_2
+                    w[_REDO] = 0
+                    w[_CHANGED] = moved = 1
+                w[_BUSY] = 0
+                if w[_HEAD] ^ w[_TAIL]:
+                    self._offer(-1, 0)
+        if not moved:
+            moved = int(self._increment(slot, 1))
+        changed |= moved
+        if not _BATCHES or not i - end >> 31:
+            return changed != 0
