@@ -139,8 +139,9 @@ def seeds() -> Iterator[bytes]:
     """Good inputs for each reader."""
     from tinytally import Tally
 
-    for name, sketch in _layout().sketches.items():
-        tally = Tally(2000, "fuzz", 1)
+    later = Tally.from_bytes((GOLDEN / "tagged.frame").read_bytes()).sketches
+    for name, sketch in (_layout().sketches | later).items():
+        tally = Tally(2000, "fuzz", 1, tags={"fw": "1"} if name in later else None)
         tally._id = tally._boot = 1
         tally.track(name, sketch)
         yield from (choice + tally.to_bytes() for choice in (b"\1", b"\3"))

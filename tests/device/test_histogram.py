@@ -15,7 +15,7 @@ from tinytally.histogram import Histogram
 from tinytally_host import estimate, feed, mean, rank
 from tinytally_host.device.sketches import reading_of
 from tinytally_host.kinds import kind_of
-from tinytally_host.kinds.histogram import bins_of, fine_keys
+from tinytally_host.kinds.binning import bins_of, fine_keys
 from tinytally_host.stats.bins import SLACK
 from trials import united
 

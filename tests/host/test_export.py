@@ -104,6 +104,17 @@ def collector():
         server.shutdown()
 
 
+def test_even_bins_are_exported_with_their_edges(command, collector):
+    url, taken = collector
+    Path("log").write_text(line(holding(temp=added(Histogram(32, step=1), [-1, 0, 0, 2]))))
+    assert command("export", "log", "--otlp", f"{url}/v1/metrics").status == 0
+    metrics = {m.name: m for m in taken[0].resource_metrics[0].scope_metrics[0].metrics}
+    (point,) = metrics["tinytally.even_values"].histogram.data_points
+    assert point.explicit_bounds == [-1.5, -0.5, 0.5, 1.5, 2.5]
+    assert (point.bucket_counts, point.sum) == ([0, 1, 2, 0, 1, 0], 1)
+    assert 'le="0.5",name="temp"} 3.0' in command("export", "log").out
+
+
 def test_otlp_gets_a_true_exponential_histogram(command, collector):
     url, taken = collector
     tally = gate(events=0)

@@ -17,7 +17,7 @@ from tinytally.legions import Legions
 from tinytally_host import estimate, feed, mean, overlap, rank
 from tinytally_host.device.sketches import note
 from tinytally_host.kinds import legions
-from tinytally_host.kinds.histogram import bins_of
+from tinytally_host.kinds.binning import bins_of
 from tinytally_host.stats.bins import enclose
 
 

@@ -11,7 +11,7 @@ from tinytally_host.device.frames import PACKET_HEADER_BYTES
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Plan
-from tinytally_host.kinds.histogram import bins_of
+from tinytally_host.kinds.binning import bins_of
 from tinytally_host.plan import sizes, wear
 from tinytally_host.plan.workload import Workload
 from tinytally_host.present.output import say

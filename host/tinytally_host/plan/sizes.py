@@ -15,7 +15,7 @@ from tinytally_host.device import sketches
 from tinytally_host.device.frames import PACKET_HEADER_BYTES as HEADER_BYTES
 from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.kinds import KINDS, histogram, legions
+from tinytally_host.kinds import KINDS, binning, legions
 from tinytally_host.kinds.base import Plan
 from tinytally_host.plan.workload import Workload
 from tinytally_host.stats.bins import Bins
@@ -71,7 +71,7 @@ def even_plan(workload: Workload, within: float) -> Plan:
     rounds = (float(f"{digit}e{power}") for power in range(-8, 8) for digit in (1, 2, 5))
     step = workload.resolution or max((x for x in rounds if x <= 2 * within), default=1e-8)
     joins = [k for k in range(21) if ((1 << k) // 2 + 0.5) * step <= within * (1 + 1e-9)] or [0]
-    nbytes = histogram.size_for(Bins.join([workload.even(step)], 10 - joins[-1]))
+    nbytes = binning.size_for(Bins.join([workload.even(step)], 10 - joins[-1]))
     error = ((1 << joins[-1]) // 2 + 0.5) * step
     meaning = f"within {error:g} at most, for any quantile of {workload.values}"
     return Plan(Histogram(nbytes, step), f"Histogram({nbytes}, step={step:g})", math.nan, meaning)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tinytally_host.arrays import Floats
 from tinytally_host.errors import UsageError
-from tinytally_host.kinds.histogram import fine_keys
+from tinytally_host.kinds.binning import fine_keys
 from tinytally_host.stats.bins import Bins
 
 DISTRIBUTIONS = "exponential, pareto[:BETA], lognormal[:SIGMA], normal:MEAN,SD"

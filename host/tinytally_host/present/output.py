@@ -48,9 +48,11 @@ def number(x: float, digits: int | None = None, rounding: str = ROUND_HALF_EVEN)
 
 
 def _digits(answer: Answer) -> int | None:
-    if answer.step:  # down to a tenth of the step
+    if answer.step:  # down to a tenth of the step, or of wide bounds
+        width = answer.upper - answer.lower
+        unit = max(answer.step, width / 10 if answer.stat == "sum" and width < math.inf else 0)
         sizes = [abs(x) for x in (answer.value, answer.lower, answer.upper) if math.isfinite(x)]
-        return 2 + math.ceil(math.log10(max([answer.step, *sizes]) / answer.step) + 1e-9)
+        return 2 + math.ceil(math.log10(max([unit, *sizes]) / unit) + 1e-9)
     if answer.relative_error is None:
         return None
     return max(3, 2 + math.ceil(-math.log10(answer.relative_error)))
