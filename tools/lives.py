@@ -249,6 +249,7 @@ def _checks(row: dict[str, Any], events: list[Event]) -> Iterator[tuple[str, flo
         stats = {"count": len(values), "sum": sum(values)}
         if values:
             stats |= {"min": min(values), "max": max(values), "mean": sum(values) / len(values)}
+            stats["last"] = float(max(events).what)
         if row["stat"] in stats:
             yield "stat", lower, stats[row["stat"]], upper
     elif row["name"] == "here":

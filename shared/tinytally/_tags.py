@@ -36,7 +36,9 @@ class Tags(Sketch):
         frame[40] |= 1  # closed
         struct.pack_into("<I", frame, len(frame) - 4, crc32(memoryview(frame)[:-4]))
         store._orphan = False
-        reset(tally, (tally.period, store, 8, frame))
+        reset(
+            tally, (tally.period, store, 0xFFFF, frame)
+        )  # no kept period goes while there is room
 
 
 def attach(tally: "Any", tags: "Any") -> None:

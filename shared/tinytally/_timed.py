@@ -29,9 +29,12 @@ class Timed(Sketch):
             return self
         other = Timed()  # for a block inside another, or in another task
         other._w, other.add = self._w[:], self.add
+        other._w[_STARTED] = 0
         return other
 
     def __enter__(self) -> None:
+        if self._w[_STARTED]:
+            raise RuntimeError("one timed() a block")
         now: Any = ticks_us()
         self._w[_STARTED] = now & 0x1FFFFFFF | 0x20000000
 

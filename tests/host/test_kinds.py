@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import MAKERS, Memory, items, update
 
-from helpers import added, effort, holding, least_coverage, line, most_rse, records
+from helpers import added, effort, holding, least_coverage, line, most_rse, records, stamped
 from tinytally import Tally
 from tinytally.counters import Counter
 from tinytally.frequent import Frequent
@@ -92,6 +92,57 @@ def test_a_summarys_bounds_hold_through_a_merge(values, step, nbytes, cut):
         assert holds(answer, value)
         if not summary.dropped and stat != "sum":
             assert answer.upper - answer.lower <= step * 1.001
+
+
+def stats(log, **options):
+    rows = answers(log.encode(), by="device", **options)
+    return {row.get("stat", row.get("key")): (row["lower"], row["upper"]) for row in rows}
+
+
+@pytest.mark.filterwarnings("ignore:.*cleared")
+@pytest.mark.parametrize("radio", [False, True])
+def test_a_fall_shows_though_the_count_has_risen(radio):
+    tally, lines = holding(s=Summary(24), f=Frequent(32)), []
+    layout = line(tally).encode()
+    for values in [10, 99], [15, 16, 17]:
+        for sketch in tally.sketches.values():
+            sketch.clear()
+            added(sketch, values)
+        lines.append(tally.packets(99)[0].hex() + "\n" if radio else line(tally))
+    found = stats(stamped(lines), layout=layout)
+    assert (found["count"][1], found["min"], found["max"], found[99]) == (
+        5,
+        (10, 10),
+        (99, 99),
+        (1, 1),
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*(rolled back|fresh starts)")
+def test_the_last_reading_is_exact_only_where_the_order_is_known():
+    memory, lines, lasts = Memory(), [], []
+    for saved, unsaved in ([2], [300]), ([], []), ([], [7]):
+        tally, store = holding(s=Summary(24)), RTCStore(rtc=memory)
+        tally.restore(store)
+        lines.append(line(tally))
+        added(tally["s"], saved)
+        tally.save(store)
+        added(tally["s"], unsaved)
+        lines.append(line(tally))
+        lasts.append(stats(stamped(lines))["last"])
+    assert lasts[::2] == [(300, 300), (7, 7)]
+    assert lasts[1][0] <= 300 <= lasts[1][1]
+    starts = [line(holding(s=added(Summary(12), [value]))) for value in (9, 3, 5)]
+    assert stats("".join(starts))["last"] == (3, 9)
+    assert stats("".join(starts), in_order=True)["last"] == stats(stamped(starts))["last"] == (5, 5)
+
+
+def test_printed_bounds_are_the_steps_own(command):
+    sketches = added(Summary(24), [-5]), added(Summary(24), [60000]), added(Summary(24, 0.1), [3.3])
+    Path("log").write_text("".join(line(holding(f"d{i}", s=s)) for i, s in enumerate(sketches)))
+    table = command("decode", "log", "--by=fleet").out
+    assert "-5 to 60,000 (certain)" in table
+    assert "3.25 to 3.35 (certain)" in table
 
 
 def test_a_summary_leaves_out_what_is_no_number():
@@ -261,6 +312,14 @@ def test_the_window_outlasts_a_reset_a_cut_and_a_clock_that_goes_back():
     assert answers(log, by="device")[0]["value"] == cells(range(150, 200))
 
 
+@pytest.mark.filterwarnings("ignore:.*boards have this name")
+def test_the_windows_of_two_boards_with_one_name_are_united():
+    tallies = holding(x=visited(12)), holding(x=visited(10, 1000))
+    tallies[0]._board, tallies[1]._board = 11, 13
+    (row,) = answers(stamped([line(tally) for tally in tallies]).encode())
+    assert row["value"] == cells([*range(120), *range(1000, 1100)])
+
+
 def test_doors_merge_by_slice_unless_their_clocks_disagree():
     front, back, lost = visited(20), visited(12, 1000), visited(3, start=946_684_800)
     truth = cells([*range(50, 200), *range(1050, 1120)])
@@ -281,6 +340,9 @@ def test_timed_blocks_may_nest_and_fail(make, monkeypatch):
         raise KeyError
     assert [estimate(sketch, stat=stat).value for stat in ("min", "max")] == [70, 500]
     monkeypatch.undo()
+    timer = sketch.timed()
+    with pytest.raises(RuntimeError, match="one timed"), timer, timer:
+        pass
     with sketch.timed():
         time.sleep(0.002)
     assert estimate(sketch, stat="max").upper >= 2000
@@ -303,7 +365,8 @@ def test_a_kind_goes_the_whole_way(command, name):
             row | {"period": row["period"] or f"#{tally._id & 0x7FFF:04x}"} for row in rows
         ]
     Path("merged").write_text(command("merge", "log").out)
-    assert [row["lower"] for row in answers("merged")] == [row["lower"] for row in rows]
+    for merged, row in zip(answers("merged"), rows, strict=True):
+        assert merged["lower"] == (rows[1] if row.get("stat") == "last" else row)["lower"]
     assert 'name="x"' in command("export", "log").out
     assert command("report", "log").status == 0
     assert "erases a day" in command("plan", "flash", "--layout=log").out

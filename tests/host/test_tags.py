@@ -53,6 +53,14 @@ def test_no_event_is_put_down_to_the_wrong_version(versions, saves):
     assert totals(stamped(lines)) == {versions[0]: (15, 15), versions[1]: (107, 107)}
 
 
+def test_new_tags_cost_no_kept_period():
+    store, old, new = RTCStore(rtc=Memory()), tagged({"fw": "1"}), tagged({"fw": "2"})
+    for day in range(12):
+        old.reset(day, store, keep=30)
+    new.restore(store)
+    assert [kept.tags for kept in new.kept(store)] == [{"fw": "1"}] * 13
+
+
 def test_the_commands_filter_and_group_by_tag(command):
     boards = ("1.2", "north", 1), ("1.3", "north", 10), ("1.3", "south", 100), ("2.0", "south", 999)
     log = "".join(line(tagged({"fw": fw, "site": site}, n, f"d{n}")) for fw, site, n in boards)
@@ -66,6 +74,7 @@ def test_the_commands_filter_and_group_by_tag(command):
     assert totals(command("merge", "log", "--tag=fw=1.3").out) == {"1.3": (110, 110)}
     assert 'is="2.0"' in command("export", "log", "--tag=fw=2.0").out
     assert "fw=2.0 site=south" in command("decode", "log", "--csv").out
+    assert "no frame has the tag 'wf'" in command("decode", "log", "--by=tag:wf").err
     one_line(command("decode", "log", "--tag=fw"), 2, "fw=1.3")
     one_line(command("decode", "log", "--tag=fw=9"), 1, "--tag")
 

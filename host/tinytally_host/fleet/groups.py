@@ -124,6 +124,8 @@ class Grouping:
 
     def warnings(self) -> Iterator[str]:
         yield from self._warnings
+        if self._tag and not any(self._tag in dict(group.tags) for group in self.groups):
+            yield f"no frame has the tag {self._tag!r}, so all are answered together"
         counts = Counter((g.device, g.period, g.name, self._value(g.tags)) for g in self.groups)
         for name in dict.fromkeys(key[2] for key, count in counts.items() if count > 1):
             yield f"{name}: its sketches differ in kind, size or seed, so each is answered apart"

@@ -14,7 +14,7 @@ from fnmatch import fnmatchcase
 from typing import Self
 
 from tinytally_host.errors import UsageError
-from tinytally_host.fleet import restores
+from tinytally_host.fleet import restores, streams
 from tinytally_host.fleet.boards import Board, Device, devices
 from tinytally_host.fleet.database import Database, Row, RunKey
 from tinytally_host.fleet.parents import Boot, Life
@@ -183,10 +183,11 @@ class History:
                         radio.join(by_wire, found)
                     starts.setdefault(device.boards[0] if one else board, []).extend(found)
                     self.work += len(reports)
+        every = [start for found in starts.values() for start in found]
         for found in starts.values():
             mark_newest(found)
-        every = [start for found in starts.values() for start in found]
         periods = _order(every)
+        streams.mark(starts.values(), self._ordered)
         periods[0].warnings += tuple(_doubles(device, every))
         return periods
 

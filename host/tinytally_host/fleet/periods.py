@@ -93,7 +93,12 @@ def _period(device: str, board: Board, runs: list[Run], life: Life, database: Da
     if len(runs) > 1 and all(run.started < math.inf for run in runs):
         for run in sorted(runs, key=lambda run: run.started):
             for form, track in run.tracks.items():
-                shares[form].latest = track.rises[-1].last
+                share, (first, last) = shares[form], (track.rises[-1].first, track.rises[-1].last)
+                # A boot that was not seen to count may hold only what is older.
+                counted = track.kind.lasts or first.state != last.state or share.latest == last
+                share.latest = last if counted else None
+    for share in shares.values() if period.parts else ():
+        share.merged = True
     return period
 
 

@@ -46,10 +46,11 @@ def _size(reading: Reading) -> tuple[int, bytes, list[int]]:
 def _in_time(reports: Sequence[Report], share: Share) -> tuple[Levels, set[Reading]]:
     """Each state grew from the one before, unless it is lower. Returns what is then counted."""
     now, peak, earlier, seen = NOTHING, NOTHING, NOTHING, set[Reading]()
+    last_seen = None
     for report in sorted(reports, key=lambda r: (r.arrival, *_size(r.reading))):
         reading, state = report.reading, levels(report.reading)
         before = now.only(reading.known)
-        if not before <= state:
+        if not before <= state or not kind_for(reading.spec).grew(last_seen or reading, reading):
             share.growths.append(Growth(reading, NOTHING, peak & state))
             share.why, earlier = FELL, peak
         elif share.growths and reading.known is None and share.growths[-1].end.known is None:
@@ -58,7 +59,7 @@ def _in_time(reports: Sequence[Report], share: Share) -> tuple[Levels, set[Readi
         else:
             share.growths.append(Growth(reading, before, before | earlier & state))
         now, peak = now - before + state, peak | state
-        seen.add(reading)
+        seen.add(last_seen := reading)
     return peak, seen
 
 
@@ -88,7 +89,7 @@ def _share(reports: Sequence[Report]) -> Share:
     else:
         counted = _in_time([report for report in reports if report.arrival], share)
         _in_any_order([report for report in reports if not report.arrival], share, *counted)
-    if all(report.arrival for report in reports):
+    if kind_for(first.spec).lasts and all(report.arrival for report in reports):
         share.latest = max(reports, key=lambda report: report.arrival or 0).reading
     if any(report.lossy for report in reports):
         share.why, share.unbounded = LOSSY, True
@@ -207,7 +208,7 @@ def _absorb(wire: Period, period: Aired) -> None:
             )
     wire.shares = gather([wire.shares, period.shares])
     for form, share in period.shares.items():
-        if share.latest and wire.time and (period.time or 0) > wire.time:
+        if not share.latest or wire.time and (period.time or 0) > wire.time:
             wire.shares[form].latest = share.latest
     wire.time = max(wire.time or 0, period.time or 0) or None
     wire.warnings += period.warnings

@@ -63,7 +63,7 @@ class Track:
             self.clashes |= not merged
             rise.last = max(reading, rise.last, key=lambda state: (levels(state).total, state))
             rise.first = rise.last if rise.start == revision else rise.first
-        elif merged or before <= now:
+        elif merged or before <= now and self.kind.grew(rise.last, reading):
             rise.end, rise.last = revision, reading
         else:
             self.rises.append(Rise(revision, reading, revision, reading))

@@ -74,7 +74,10 @@ class Share:
     unbounded: bool = False  # any number of events may be uncounted
     mixed: bool = False  # a growth's `least` may be of no state that it grew from
     joint: bool = False  # what was counted elsewhere may be in another board's share
-    latest: Reading | None = None  # the state that was sent last, if times show that
+    latest: Reading | None = None  # the state with the newest event, if that is known and matters
+    stream: int = 0  # of a device's shares with equal ones, the higher place is surely the later
+    place: int = 0
+    merged: bool = False  # it is of a merged dump
 
     def notes(self) -> Counter[int]:
         """Each note that is certain, by its place."""
@@ -212,6 +215,10 @@ class Kind(ABC):
     def levels(self, reading: Reading) -> Levels:
         """All in a state that adds up, and only rises."""
         return Levels(noted(reading))
+
+    def grew(self, before: Reading, now: Reading) -> bool:
+        """Whether one state can have led to the other, given that its levels have not fallen."""
+        return True
 
     def alike(self, spec: bytes) -> object:
         """Sketches for which this is equal can be answered together."""

@@ -151,6 +151,11 @@ class FrequentKind(Kind):
         events = _events(reading)
         return Levels(noted(reading) | ({0: events} if events else {}))
 
+    def grew(self, before: Reading, now: Reading) -> bool:
+        """No key's upper bound ever falls."""
+        (old, offset), (new, later) = frequent_cells(before), frequent_cells(now)
+        return offset <= later and all(n + offset <= new.get(k, 0) + later for k, n in old.items())
+
     def alike(self, spec: bytes) -> object:
         return params_of(spec)
 

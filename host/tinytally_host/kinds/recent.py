@@ -61,12 +61,18 @@ def _united(readings: Sequence[Reading], clock: int) -> Reading:
 class RecentTotal(Total):
     def __init__(self) -> None:
         super().__init__()
-        self._windows: dict[str, Reading] = {}  # of each device's newest period
+        self._windows: dict[tuple[str, int], Reading] = {}  # the newest, by device and stream
+        self._places: dict[tuple[str, int], int] = {}
 
     def _include(self, share: Share, device: str) -> None:
+        key = device, share.stream
         clock = _clock(share.latest) if share.latest else max(map(_clock, share.states))
-        older = [w for w in [self._windows.get(device)] if w and w.spec == share.spec]
-        self._windows[device] = _united([*share.states, *older], clock)
+        other = [w for w in [self._windows.get(key)] if w and w.spec == share.spec]
+        if share.place >= self._places.get(key, 0):
+            self._windows[key] = _united([*share.states, *other], clock)
+            self._places[key] = share.place
+        elif other:
+            self._windows[key] = _united([*share.states, *other], _clock(other[0]))
 
     def reading(self) -> Reading:
         windows = list(self._windows.values())
@@ -87,7 +93,7 @@ class RecentTotal(Total):
         return [self._widened(answer, answer.upper)]
 
     def warnings(self) -> Iterator[str]:
-        clocks = {device: _clock(window) for device, window in self._windows.items()}
+        clocks = dict(sorted((key[0], _clock(window)) for key, window in self._windows.items()))
         newest = max(clocks, key=clocks.__getitem__)
         if late := sorted(d for d, clock in clocks.items() if clocks[newest] - clock >= SLICES):
             names = ", ".join(late[:3]) + f" and {len(late) - 3:,} more" * (len(late) > 3)

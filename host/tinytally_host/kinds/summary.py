@@ -36,12 +36,18 @@ def _count_and_sum(levels: Levels) -> tuple[int, int]:
 
 def _lasts(share: Share) -> set[int]:
     """The readings that may be the last: those of the states that no other is known to follow."""
-    followed = {_count_and_sum(least) for _, least, most in share.growths if least == most}
+    followed = {
+        _count_and_sum(least)
+        for end, least, most in share.growths
+        if least == most and _count_and_sum(least) != summary_fields(end)[:2]
+    }
     every = [summary_fields(growth.end) for growth in share.growths]
+    if share.merged:  # which of its parts came last is not known
+        return {reading for fields in every if fields.count_ for reading in fields[2:]}
     if share.latest and (newest := summary_fields(share.latest)).count_:
         return {newest.last}
     ends = [fields for fields in every if fields.count_ and fields[:2] not in followed]
-    return {fields.last for fields in ends or every[-1:] if fields.count_}
+    return {fields.last for fields in ends or every if fields.count_}
 
 
 class SummaryTotal(Total):
@@ -52,7 +58,8 @@ class SummaryTotal(Total):
         # The sum lies within that of so many readings, less any of the spare ones among them.
         self._wide_count = self._wide_sum = self._spare = 0
         self._ends: list[int] = []
-        self._last: dict[str, set[int]] = {}  # by device
+        self._last: dict[tuple[str, int], set[int]] = {}  # by device and stream
+        self._places: dict[tuple[str, int], int] = {}
 
     def _include(self, share: Share, device: str) -> None:
         for end, least, most in share.growths:
@@ -70,9 +77,12 @@ class SummaryTotal(Total):
                 ends = [*self._ends, fields.low, fields.high]
                 self._ends = [min(ends), max(ends)]
             self._spec = max(self._spec, end.spec, key=lambda spec: spec[1:2])
-            self._rounded |= bool(end.notes[_ROUNDED])
-        if lasts := _lasts(share):
-            self._last[device] = lasts
+            self._rounded |= bool(end.notes[_ROUNDED] or end.notes[0] or share.unbounded)
+        key, lasts = (device, share.stream), _lasts(share)
+        if lasts and share.place >= self._places.get(key, 0):
+            if share.place == self._places.get(key):  # new firmware may add a form
+                lasts |= self._last[key]
+            self._last[key], self._places[key] = lasts, share.place
 
     def _stats(self) -> dict[str, tuple[float, float, float]]:
         """(value, lower, upper) in steps, of the readings that frames brought."""
@@ -162,6 +172,13 @@ class SummaryKind(Kind):
     def levels(self, reading: Reading) -> Levels:
         count, total, *_ = summary_fields(reading)
         return Levels(noted(reading) | ({0: count * _EACH + total} if count else {}))
+
+    def grew(self, before: Reading, now: Reading) -> bool:
+        old, new = summary_fields(before), summary_fields(now)
+        more, inside = new.count_ - old.count_, new.low <= old.low <= old.high <= new.high
+        return (
+            not old.count_ or inside and more * new.low <= new.total - old.total <= more * new.high
+        )
 
     def alike(self, spec: bytes) -> object:
         return params_of(spec)

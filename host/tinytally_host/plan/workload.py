@@ -88,7 +88,9 @@ class Workload:
             law = None if self.span else self._law()
             low, high = self.span or (law.ppf(0.01 / self.count), law.isf(0.01 / self.count))  # type: ignore[union-attr]
             if not 0 < (high - low) / step < 2**21:
-                raise UsageError("the values span too many steps, or none: give a --range")
+                raise UsageError(
+                    "the values span too many steps, or none: change --within or --range"
+                )
             values = np.arange(round(low / step), round(high / step) + 1) * step
             shares = law.cdf(values + step / 2) - law.cdf(values - step / 2) if law else 0 * values
             counts = 1 + 1.1 * self.count * shares  # over a range, one bin may get them all

@@ -37,13 +37,16 @@ def say(text: object) -> None:
     print(f"tinytally: {printable(text)}", file=sys.stderr)
 
 
-def number(x: float, digits: int | None = None, rounding: str = ROUND_HALF_EVEN) -> str:
-    """A count; or, with `digits`, a measured value."""
+def number(
+    x: float, digits: int | None = None, rounding: str = ROUND_HALF_EVEN, step: float | None = None
+) -> str:
+    """A count; or, with `digits`, a measured value. A `step` is decimal, which floats are not."""
     if not math.isfinite(x):
         return str(x)
     if digits is None:
         return f"{round(x):,}"
-    rounded = Context(digits, rounding).create_decimal(Decimal(x)).normalize()
+    exact = Decimal(f"{x:.{5 - min(0, math.ceil(math.log10(step)))}f}") if step else Decimal(x)
+    rounded = Context(digits, rounding).create_decimal(exact).normalize()
     return f"{rounded:,f}" if not x or 1e-4 <= abs(x) < 1e10 else f"{rounded:e}"
 
 
@@ -92,10 +95,10 @@ def _interval(answer: Answer, digits: int | None) -> str:
     """Bounds are rounded outward, so that what is printed holds too."""
     if math.isnan(answer.value):
         return ""
-    digits, hair = digits or _digits(answer), 1e-5 * (answer.step or 0)  # a step is decimal
+    digits = digits or _digits(answer)
     low, high = (
-        number(answer.lower + hair, digits, ROUND_FLOOR),
-        number(answer.upper - hair, digits, ROUND_CEILING),
+        number(answer.lower, digits, ROUND_FLOOR, answer.step),
+        number(answer.upper, digits, ROUND_CEILING, answer.step),
     )
     sure = "certain" if answer.level == 1 else f"{100 * answer.level:.10g}%"
     if answer.lower == answer.upper and answer.level == 1:
@@ -151,14 +154,13 @@ def bars(bins: Bins, fancy: bool, rows: int = 8) -> list[str]:
     place = np.minimum((x / (x[last] or 1) * rows).astype(int), rows - 1)
     table, most = [], np.bincount(place, counts).max()
     digits = max(3, 1 + math.ceil(-math.log10(bins.relative_error)))
-    hair = 1e-5 * (step := bins.grid.step if bins.grid else 0)
-    if step:
+    if step := bins.grid.step if bins.grid else None:
         digits = _digits(Answer(0, lower[0], upper[-1], 1.0, "bins", step=step)) or 0
     for row in np.unique(place):
         chosen = np.flatnonzero(place == row)
         count = int(counts[chosen].sum())
-        low = number(lower[chosen[0]] + hair, digits, ROUND_FLOOR)
-        high = number(upper[chosen[-1]] - hair, digits, ROUND_CEILING)
+        low = number(lower[chosen[0]], digits, ROUND_FLOOR, step)
+        high = number(upper[chosen[-1]], digits, ROUND_CEILING, step)
         bar = ("█" if fancy else "#") * max(1, round(24 * count / most))
         table.append([low, "to", high, bar, f"{count:,}"])
     return align(table, (0, 2, 4))

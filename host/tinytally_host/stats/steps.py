@@ -19,7 +19,7 @@ class Grid(NamedTuple):
     @property
     def slack(self) -> float:
         """How far a value may lie from its step, in steps. The board's division adds a hair."""
-        return 0.5 + 1e-6 if self.rounded else 0
+        return 0.5 + 1e-7 if self.rounded else 0
 
     def size(self, steps: Any) -> Any:
         """Of a number or an array. Integers stay so if the step is one."""
