@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterable, Sequence
 
 from tinytally_host.fleet.periods import Period, Start
-from tinytally_host.fleet.restores import rolled_back
 from tinytally_host.kinds import kind_for
 
 
@@ -18,8 +17,6 @@ def _precedes(before: Period, after: Period, ordered: bool) -> bool:
     boots = {run.key[2:] for run in after.runs}
     if after.number <= before.number and after.runs[0].key.origin == before.runs[0].key.origin:
         return False
-    if before.runs[-1].key[2:] in boots and not rolled_back(before.runs):
-        return True
     first = min(run.line if ordered else run.started for run in after.runs)
     return all(
         run.key[2:] in boots or (run.line if ordered else run.started) < first < math.inf
