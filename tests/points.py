@@ -40,3 +40,11 @@ SMALL = {
     **{name: make for name, make in samples.MAKERS[6:13] if "smooth" not in name},
     **{name: make for name, make in samples.MAKERS[13:] if name not in ALIKE},
 }
+
+
+def small(name, values):
+    sketch = SMALL[name]()
+    sketch._rng_seed = None
+    for value in values:
+        samples.update(sketch)(value)
+    return sketch

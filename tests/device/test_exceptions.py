@@ -10,7 +10,7 @@ import pytest
 import samples
 
 from helpers import added, effort, exact, holding, is_sound
-from points import SMALL, interrupted
+from points import SMALL, interrupted, small
 from tinytally import Tally
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
@@ -38,13 +38,7 @@ def count_bounds(name, frame):
 @pytest.mark.parametrize("name", SMALL)
 def test_after_an_exception_at_any_point_a_dump_decodes_and_a_save_restores(name, action, error):
     first, late = list(samples.items(name, 6)), list(samples.items(name, 4, 50))
-
-    def make(values):
-        sketch = SMALL[name]()
-        sketch._rng_seed = None
-        for value in values:
-            samples.update(sketch)(value)
-        return sketch
+    make = partial(small, name)
 
     start, other, at = make(first), make(late[:3]), int(error is MemoryError)
     while True:

@@ -6,7 +6,7 @@ import pytest
 import samples
 
 from helpers import added, effort, gate, holding, is_sound, line
-from points import SMALL, interrupted
+from points import SMALL, interrupted, small
 from tinytally import Tally
 from tinytally._merge import refusal
 from tinytally.counters import Morris
@@ -76,13 +76,7 @@ def test_reset_begins_a_new_period():
 @pytest.mark.parametrize("name", SMALL)
 def test_an_interrupt_at_any_point_leaves_a_whole_state(name, action):
     first, late = list(samples.items(name, 6)), list(samples.items(name, 3, 50))
-
-    def make(values):
-        sketch = SMALL[name]()
-        sketch._rng_seed = None
-        for value in values:
-            samples.update(sketch)(value)
-        return sketch
+    make = partial(small, name)
 
     def interrupt(sketch):
         for value in late[:2]:

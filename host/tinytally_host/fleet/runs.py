@@ -52,7 +52,9 @@ class Track:
             rise.end = revision
             return
         if not self.kind.sums:
-            self.states = [*self.states[: 0 if self.kind.lasts else None], reading]
+            if self.kind.lasts:
+                self.states.clear()
+            self.states.append(reading)
             if len(self.states) > _STATES:
                 self.states = [self.kind.together(self.states).reading()]
             if reading.notes == rise.last.notes:

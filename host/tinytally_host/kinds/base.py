@@ -94,6 +94,10 @@ def noted(reading: Reading) -> dict[int, int]:
     return {~i: count for i, count in enumerate(reading.notes) if count}
 
 
+def some_of(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+
+
 def trial_feed(sketch: Sketch, values: Any) -> None:
     """Through the device's own `add`, on a copy first."""
     trial: Any = sketch_of(before := reading_of(sketch))

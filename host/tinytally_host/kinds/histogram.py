@@ -27,7 +27,7 @@ from tinytally_host.device.sketches import (
     spec_of,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted
+from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted, some_of
 from tinytally_host.kinds.binning import (
     ZEROS,
     bins_of,
@@ -62,9 +62,7 @@ def rank(sketch: Sketch, value: float) -> Answer:
 def mean(sketch: Sketch) -> Answer:
     """The mean of a histogram's values. The bounds are certain: one dropped value ends them."""
     bins, dropped = bins_of(sketch), unbinned(reading_of(sketch))
-    lower, value, upper = bins.mean(bins) if bins.total else (0, math.nan, 0)
-    if dropped or not bins.total:
-        lower, upper = -math.inf, math.inf
+    lower, value, upper = bins.mean(bins, dropped)
     return Answer(value, lower, upper, 1.0, "bins", count=bins.total, dropped=dropped)
 
 
@@ -95,20 +93,16 @@ class HistogramTotal(Total):
         return meant(stored_bins(self._sure, self._doubt.coarse), self._largest[1], self._rounded)
 
     def answers(self, question: Question) -> list[Answer]:
-        sure = self.bins()
-        possible = stored_bins(self._sure + self._doubt) if self._doubt else sure
-        possible = (
-            replace(meant(possible, self._largest[1]), grid=sure.grid) if self._doubt else sure
-        )
+        sure = possible = self.bins()
+        if self._doubt:
+            possible = meant(stored_bins(self._sure + self._doubt), self._largest[1], self._rounded)
         answers = [self._quantile(sure, possible, q, question) for q in question.quantiles]
         answers += self._stats(sure, possible) if question.stats else []
         return [self._explained(answer, possible.total > sure.total) for answer in answers]
 
     def _stats(self, sure: Bins, possible: Bins) -> list[Answer]:
         least, most = (self._quantile(sure, possible, q, Question()) for q in (0, 1))
-        lower, value, upper = sure.mean(possible) if sure.total else (0, math.nan, 0)
-        if self.uncounted or not sure.total:
-            lower, upper = -math.inf, math.inf
+        lower, value, upper = sure.mean(possible, self.uncounted)
         mean = replace(least, value=value, lower=lower, upper=upper)
         stats = zip(_STATS, (least, most, mean), strict=True)
         return [replace(answer, q=None, stat=stat) for stat, answer in stats]
@@ -152,7 +146,7 @@ class HistogramTotal(Total):
         worst = sorted(self._coarse, key=lambda device: (-self._coarse[device], device))
         worst = [device for device in worst if self._coarse[device] >= max(usual + 3, 8)]
         if worst:
-            names = ", ".join(worst[:3]) + f" and {len(worst) - 3:,} more" * (len(worst) > 3)
+            names = some_of(worst)
             now, without = (
                 stored_bins(NOTHING, coarse).relative_error for coarse in (self._sure.coarse, usual)
             )

@@ -22,7 +22,7 @@ from tinytally_host.device.sketches import (
     spec_of,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values
+from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, some_of
 from tinytally_host.stats.likelihood import Cells, count
 
 SLICES = 15
@@ -96,7 +96,7 @@ class RecentTotal(Total):
         clocks = dict(sorted((key[0], _clock(window)) for key, window in self._windows.items()))
         newest = max(clocks, key=clocks.__getitem__)
         if late := sorted(d for d, clock in clocks.items() if clocks[newest] - clock >= SLICES):
-            names = ", ".join(late[:3]) + f" and {len(late) - 3:,} more" * (len(late) > 3)
+            names = some_of(late)
             yield f"the window is {newest}'s, and leaves out {names}: silent, or clocks differ"
 
 

@@ -108,10 +108,14 @@ class Bins:
         i = int(np.searchsorted(np.cumsum(counts), rank))
         return lower[i].item(), value[i].item(), upper[i].item()
 
-    def mean(self, possible: Bins) -> tuple[float, float, float]:
-        """(lower, value, upper), if any of the rest of `possible` may count too."""
+    def mean(self, possible: Bins, strays: float) -> tuple[float, float, float]:
+        """(lower, value, upper), if the rest of `possible` and strays of any size may count too."""
+        if not self.total:
+            return -math.inf, math.nan, math.inf
         lower, middle, upper, counts = self.table
         share = counts / self.total
+        if strays:
+            return -math.inf, float(middle @ share), math.inf
         rounding = 1e-12 * float(np.abs(middle) @ share) + 5e-324 * len(self.keys)
         low, high = float(lower @ share) - rounding, float(upper @ share) + rounding
         if doubt := 1 - self.total / possible.total:
