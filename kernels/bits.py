@@ -40,4 +40,5 @@ def put(w: "Words", s: "Bytes", at: int, size: int, value: int) -> None:
 
 @viper
 def pin(buffer: "Words") -> "Pinned":
+    """Viper's is the address. Take it from the kernel that is to use it, which may be plain."""
     return buffer

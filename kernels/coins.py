@@ -1,6 +1,7 @@
 """Single events for CoinCounter and LongestRun."""
 
 from kernels.bits import get, put
+from kernels.bits import pin as pin
 from kernels.dice import draw
 from kernels.language import class_of, inline, locked, macro, native, same, viper
 from kernels.words import _BATCHES, _BITS, _CHANGED, _KEEPS_RUN, _LEVEL, _SLOTS, _TOP, _TOSSES

@@ -1,6 +1,7 @@
 """Single events for Morris and MCounter."""
 
 from kernels.bits import get, put
+from kernels.bits import pin as pin
 from kernels.dice import chance, draw
 from kernels.language import class_of, inline, locked, macro, native, same, viper
 from kernels.words import (

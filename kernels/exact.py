@@ -1,6 +1,7 @@
 """Single events for Counter. A slot's lowest 16 bits are counted here, and carries elsewhere."""
 
 from kernels.bits import get, put
+from kernels.bits import pin as pin
 from kernels.language import inline, locked, viper
 from kernels.words import _BATCHES, _BITS, _CHANGED, _LOW_BITS, _SLOTS
 

@@ -1,5 +1,6 @@
 """The update of Frequent. The layout is drawn in `tinytally.frequent`."""
 
+from kernels.bits import pin as pin
 from kernels.histogram import _word
 from kernels.language import class_of, locked, macro, viper
 from kernels.words import (

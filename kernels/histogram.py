@@ -1,5 +1,6 @@
 """The usual update of Histogram: find the key, and count it in place if its bin is there."""
 
+from kernels.bits import pin as pin
 from kernels.language import class_of, inline, locked, macro, only, viper
 from kernels.runs import find
 from kernels.words import (

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Found at once here, where a built-in name costs two lookups.
 _len, _bytes, _bytearray, _int = len, bytes, bytearray, int
-_least, _one, _most = -0x3FFFFFFF, 1, 0x3FFFFFFF
+_least, _most = -0x3FFFFFFF, 0x3FFFFFFF
 
 
 @viper
@@ -32,8 +32,7 @@ def add(self: "Any", key: "Any") -> None:
         elif _BATCHES and key is words:  # see `Sketch._many`
             key = self._batch
             size = w[_STRIDE]
-        elif kind is not memoryview or getattr(key, "itemsize", _one) is not _one:
-            self._add_other(key)
+        elif self._add_other(key):
             return
         end = int(_len(key))
         if size < 0:

@@ -1,5 +1,6 @@
 """The update of Recent. The layout is drawn in `tinytally.recent`."""
 
+from kernels.bits import pin as pin
 from kernels.language import inline, locked, viper
 from kernels.words import _CELLS, _CHANGED, _SCALE
 from tinytally._log2 import log2

@@ -1,5 +1,6 @@
 """The usual update of Summary: a reading between its least and greatest."""
 
+from kernels.bits import pin as pin
 from kernels.histogram import _word
 from kernels.language import inline, locked, viper
 from kernels.words import (

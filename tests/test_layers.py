@@ -9,8 +9,9 @@ from importlib.metadata import packages_distributions
 
 from helpers import ROOT
 
-BUILT_IN = {"array", "asyncio", "binascii", "io", "math", "micropython", "select", "struct"}
+BUILT_IN = {"array", "binascii", "io", "math", "micropython", "select", "struct"}
 BUILT_IN |= {"sys", "time", "tinytally"}
+BOARD = "asyncio bluetooth gc hashlib machine network ntptime os umqtt"
 # Lowest first. A part of the host may import from its own layer and from those before it.
 LAYERS = [
     "errors",
@@ -78,7 +79,7 @@ def test_the_device_package_needs_only_what_micropython_has_built_in():
 
 def test_firmware_needs_only_the_device_package_and_the_board():
     used = {name.split(".")[0] for names in modules("firmware").values() for name in names}
-    assert used <= BUILT_IN | {"machine", "bluetooth"}
+    assert used <= BUILT_IN | set(BOARD.split())
 
 
 def test_the_host_imports_downward():

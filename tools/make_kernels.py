@@ -281,7 +281,8 @@ def kernel(name: str, trees: dict[str, ast.Module], target: str) -> str:
             "kernels.language",
         ):
             module = str(node.module).replace("kernels.", f"tinytally._{target}.")
-            wanted = ", ".join(alias.name for alias in node.names if alias.name in used - set(own))
+            offered = {alias.asname for alias in node.names} | used - set(own)
+            wanted = ", ".join(alias.name for alias in node.names if alias.name in offered)
             imports += f"from {module} import {wanted}\n" * bool(wanted)
         elif isinstance(node, ast.Assign) and names_in(*node.targets) & used:
             rest.append(node)

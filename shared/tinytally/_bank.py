@@ -31,7 +31,7 @@ class Bank(Sketch):
     _loop: "Any"
     increment: "Any"
 
-    def _lay_out(self, events: object, nbytes: int, fields: int, *params: int) -> None:
+    def _lay_out(self, events: object, pin: "Any", nbytes: int, fields: int, *params: int) -> None:
         bits = params[0]
         if self._kind == 8:  # a Counter
             check("bits", bits, 1, 32)
@@ -42,7 +42,7 @@ class Bank(Sketch):
         w = self._w
         self.slots = w[_SLOTS] = 8 * nbytes // (bits * fields)
         w[_BITS], w[_FIELDS] = bits, fields
-        self._hot: Any = events, _bits.pin(w), _bits.pin(self.state), int  # one lookup for four
+        self._hot: Any = events, pin(w), pin(self.state), int  # one lookup for four
         self._stir(fresh(id(self)))
         self._reload()
 

@@ -17,7 +17,7 @@ _kernel = kernel("coins")
 def setup(kinds: "Any", bank: "Any", nbytes: int, bits: int) -> None:
     """Give the class that both kinds share its methods, and lay out one bank."""
     kinds.increment, kinds._run, kinds._loop = _kernel.increment, _run, _loop
-    bank._lay_out(_kernel.events, nbytes, 1, bits)
+    bank._lay_out(_kernel.events, _kernel.pin, nbytes, 1, bits)
     w = bank._w
     while w[_TOP] < 56 and (w[_TOP] + 1) * (w[_TOP] + 2) >> 1 < 1 << bits:
         w[_TOP] += 1

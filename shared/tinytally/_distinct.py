@@ -3,7 +3,7 @@
 import struct
 from array import array
 
-from tinytally._port import const, kernel
+from tinytally._port import const, is_bytes, kernel
 from tinytally._sketch import Sketch, check
 
 TYPE_CHECKING = const(False)
@@ -44,8 +44,12 @@ class Distinct(Sketch):
         w[_SEED_LOW], w[_SEED_HIGH] = seed & 0xFFFF, seed >> 16
         w[_HASH_WORDS], w[_SHORT] = 2 * hashes, short
 
-    def _add_other(self, key: "Any") -> None:
+    def _add_other(self, key: "Any") -> bool:
+        """False for a view of bytes, which the kernel takes as it is."""
+        if type(key) is memoryview and is_bytes(key):
+            return False
         self.add(key_bytes(key))
+        return True
 
     def add_many(self, buffer: "Any", width: "int | None" = None) -> None:
         """Add keys of `width` bytes each, packed in a buffer; without `width`, any sequence."""
@@ -55,7 +59,7 @@ class Distinct(Sketch):
             return
         kind = type(buffer)
         plain = kind is bytes or kind is bytearray or kind is memoryview
-        if not plain or getattr(buffer, "itemsize", 1) != 1:
+        if not plain or not is_bytes(buffer):
             raise TypeError("packed keys come as bytes, a bytearray or a memoryview of bytes")
         if width < 1 or len(buffer) % width:
             raise ValueError("the buffer's length is not a multiple of width")

@@ -27,7 +27,7 @@ def setup(kind: "Any", bank: "Any", nbytes: int, bits: int) -> None:
     """Give the class its methods, and lay out one bank."""
     kind._run, kind._loop, kind._absorb = _run, _loop, _absorb
     kind._reload, kind._reseed, kind._field = _reload, _reseed, _field
-    bank._lay_out(_kernel.events, nbytes, 1, bits)
+    bank._lay_out(_kernel.events, _kernel.pin, nbytes, 1, bits)
     bank._w[_LOW_BITS] = min(bits, 16)
 
 

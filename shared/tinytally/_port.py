@@ -2,6 +2,9 @@
 
 import sys
 
+if sys.implementation.name == "circuitpython" or sys.implementation.version < (1, 20):
+    raise ImportError("tinytally needs MicroPython 1.20 or later")
+
 try:
     from micropython import const as const
     from micropython import heap_lock as heap_lock
@@ -32,9 +35,18 @@ def kernel(name: str) -> "Any":
     if viper:
         try:
             return __import__("tinytally._viper." + name, None, None, ("",))
-        except (SyntaxError, ValueError, ImportError):  # no emitter, other processor, not installed
+        # No emitter; another processor; not installed; no room for native code.
+        except (SyntaxError, ValueError, ImportError, MemoryError):
             viper = False
     return __import__("tinytally._plain." + name, None, None, ("",))
+
+
+def is_bytes(view: "Any") -> "Any":
+    """Whether a buffer's items are bytes. Without `itemsize`, only those compare with bytes."""
+    try:
+        return view.itemsize == 1 if hasattr(view, "itemsize") else view != b"" or True
+    except NotImplementedError:
+        return False
 
 
 def _ask(module: str, function: str, *args: int) -> "Any":

@@ -28,7 +28,6 @@ _ANY_HIGH = const(16)
 
 _bits = kernel("bits")
 _kernel = kernel("histogram")
-pin = _bits.pin
 
 
 def _length(low: int, high: int) -> int:

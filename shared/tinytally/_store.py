@@ -11,12 +11,12 @@ import struct
 import time
 
 from tinytally import _parse
-from tinytally._frame import START, head, send, write_text
+from tinytally._frame import START, head, send
 from tinytally._port import const, crc32, fresh, mix
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from typing import Any, Callable, Iterator
+    from typing import Any, Callable
 
     from tinytally._frame import Send, Write
 
@@ -97,14 +97,6 @@ class Store:
             self._read(part[0] + done, piece)
             write(piece)
 
-    def _resend(self, tally: "Any", stream: "Any") -> None:
-        for part in self._kept(tally):
-            write_text(lambda write: self._copy(part, write), stream)  # noqa: B023
-
-    def _tallies(self, tally: "Any") -> "Iterator[Any]":
-        for at, size, _ in self._kept(tally):
-            yield tally.from_bytes(self._bytes(at, size))
-
     def _frames(self) -> "list[tuple[int, int, int]]":
         """(where, size, flags) of each frame in the image."""
         frames, at = [], 0
@@ -144,10 +136,10 @@ class Store:
         self._size = self._stamp = None  # after a failure, look at the medium again
         self._write(size, self._image, urgent)
         self._size, self._orphan = size, False
-        self._last, self._parts = time.time(), ()
+        self._last, self._parts = _seconds(), ()
 
     def _due(self, tally: "Any", every_s: int) -> "Any":
-        if every_s and self._last is not None and 0 <= time.time() - self._last < every_s:
+        if every_s and self._last is not None and 0 <= _seconds() - self._last < every_s:
             return False
         for _, sketch in tally._sketches:
             if sketch._changed() or sketch._w[_BUSY]:
@@ -161,10 +153,6 @@ class Store:
         except MemoryError:  # the copy may have taken the room that the medium needs
             pass
         return tally._with((_put, self, False))
-
-    def _forget(self, tally: "Any") -> None:
-        if self._kept(tally):
-            tally._with((lambda *_: _put(tally, self, True), None, True))
 
     def _restore(self, tally: "Any", nonce: object) -> Outcome:
         if not tally.sketches:
@@ -215,6 +203,10 @@ class Store:
             tally._revision = tally._base
             self._stamp = tally._id, tally._revision
         return new
+
+
+def _seconds() -> "Any":
+    return time.time() if hasattr(time, "time") else time.ticks_ms() // 1000  # type: ignore[attr-defined, operator, unused-ignore]
 
 
 def _put(tally: "Any", store: Store, alone: bool = False) -> bool:

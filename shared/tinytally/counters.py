@@ -62,7 +62,9 @@ class _Chain(Bank):
         check("m", group, 1, 32768)
         check("the step", step, 0, 48 * _ONE)
         check("the offset", offset, 0, _OFFSET_LIFT + 48 * _ONE)
-        self._lay_out(_kernel.events, nbytes, fields, bits, fields, group, step, offset)
+        self._lay_out(
+            _kernel.events, _kernel.pin, nbytes, fields, bits, fields, group, step, offset
+        )
         w = self._w
         w[_GROUP], w[_STEP], w[_OFFSET] = group, step, offset
         # No level is needed whose advance is rarer than 2**-60.

@@ -7,7 +7,7 @@ A new key that finds no free cell takes one off every count, and adds one to the
 key came at least as often as its cell says, and at most the offset more.
 """
 
-from tinytally._port import const, kernel
+from tinytally._port import const, is_bytes, kernel
 from tinytally._sketch import Sketch, check
 
 TYPE_CHECKING = const(False)
@@ -30,7 +30,6 @@ _CLAIMED = const(12)
 
 _TYPES = int, str, bytes
 
-_bits = kernel("bits")
 _kernel = kernel("frequent")
 
 
@@ -57,7 +56,7 @@ class Frequent(Sketch):
         w[_KEY_BYTES], w[_LIMIT] = key_bytes, nbytes - (nbytes - 4) % (key_bytes + 3)
         w[_BEYOND] = 0 if keys else min(1 << 8 * key_bytes, _MOST)
         self._parked = bytearray(8 * key_bytes)  # the key of each place in the queue
-        self._hot = _bits.pin(w), _bits.pin(self.state), int, bytes if keys == 2 else None
+        self._hot = _kernel.pin(w), _kernel.pin(self.state), int, bytes if keys == 2 else None
         self._reload()
 
     def add_many(self, keys: "Any") -> None:
@@ -84,7 +83,7 @@ class Frequent(Sketch):
         size, keys = self._params
         kind = type(key)
         if keys == 2 and (kind is bytes or kind is bytearray or kind is memoryview):
-            if len(key) == size and getattr(key, "itemsize", 1) == 1:
+            if len(key) == size and is_bytes(key):
                 return key
         elif keys == 1 and isinstance(key, str):
             if len(key.encode()) <= size and "\0" not in key:

@@ -95,7 +95,7 @@ class Histogram(Timed):
             from tinytally._even import setup
 
             setup(self, *step)
-        pin = _runs.pin
+        pin = _kernel.pin
         self._hot = pin(self._w), pin(self.state), pin(KNOTS), int  # one lookup in place of four
         self._reload()
 

@@ -40,6 +40,7 @@ class JournalStore(Store):
     def __init__(self, device: "Any", program_bytes: int = 256, erase: bool = False) -> None:
         super().__init__()
         self._device, self._unit, self._erase = device, program_bytes, erase
+        device.ioctl(1, 1)  # a `pyb.Flash` takes offsets only after this
         self._blocks: int = device.ioctl(4, 0)
         self._block: int = device.ioctl(5, 0) or 512
         block, unit = self._block, program_bytes
@@ -186,6 +187,7 @@ class JournalStore(Store):
         for left in range(self._room(count) - out.close(), 0, -32):
             self._units.write(b"\xff" * min(left, 32))
         self._units.close()
+        self._device.ioctl(3, 0)  # sync: a device may cache its writes
         record = self._check(at)
         if not record:
             raise OSError(5)  # the flash did not take it
@@ -195,6 +197,7 @@ class JournalStore(Store):
         for block in range(first, first + count):
             if self._device.ioctl(6, block % self._blocks):
                 raise OSError(5)
+        self._device.ioctl(3, 0)
 
     def _write(self, size: int, image: "Send", urgent: bool) -> None:
         if size == self._length:

@@ -51,7 +51,7 @@ class Link:
 
     async def serve(self, every_ms: int = 100) -> None:
         """An asyncio task that polls for ever."""
-        import asyncio
+        asyncio = sys.modules.get("uasyncio") or __import__("asyncio")  # 1.20 has only the first
 
         while True:
             self.poll()

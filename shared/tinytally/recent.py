@@ -26,7 +26,6 @@ _BAR = const(8)
 _SCALE = const(13)
 _CELLS = const(14)
 
-_bits = kernel("bits")
 _kernel = kernel("recent")
 
 
@@ -58,7 +57,7 @@ class Recent(Distinct):
         self._seed(seed, 1, 0)
         w = self._w
         w[_SCALE], w[_CELLS] = scale, 2 * nbytes - 8
-        self._hot = _bits.pin(w), _bits.pin(self.state), _bits.pin(KNOTS)
+        self._hot = _kernel.pin(w), _kernel.pin(self.state), _kernel.pin(KNOTS)
         self._reload()
 
     def advance(self, now: float) -> None:
@@ -66,7 +65,7 @@ class Recent(Distinct):
 
         A clock that has gone back is taken to have been set, so no key ages by that.
         """
-        now = int(now) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
+        now = int(now) + 946684800 * (hasattr(time, "gmtime") and time.gmtime(0)[0] == 2000)
         if not 0 <= now < 0xFFFFFFFF:
             raise ValueError("advance takes seconds, as time.time gives them")
         clock, before = now * 15 // self._params[1] + 1, _clock(self.state)

@@ -39,7 +39,6 @@ _TOO_LARGE = const(0)
 _NOT_FINITE = const(1)
 _ROUNDED = const(2)
 
-_bits = kernel("bits")
 _kernel = kernel("summary")
 
 
@@ -63,7 +62,7 @@ class Summary(Timed):
         w = self._w
         w[_VALUE_BYTES] = min(nbytes // 6, 4)
         w[_COUNT_BYTES] = min(nbytes // 2 - 2 * w[_VALUE_BYTES], 6)
-        self._hot = _bits.pin(w), _bits.pin(self.state), int
+        self._hot = _kernel.pin(w), _kernel.pin(self.state), int
         self._reload()
 
     def add_many(self, values: "Any") -> None:

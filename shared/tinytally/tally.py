@@ -157,15 +157,21 @@ class Tally:
 
     def kept(self, store: "Store") -> "Iterator[Tally]":
         """The closed periods in the store, and what a new program could not restore."""
-        return _checked(store)._tallies(self)
+        from tinytally._kept import kept
+
+        return kept(self, _checked(store))
 
     def resend(self, store: "Store", stream: "Any" = None) -> None:
         """Dump the kept frames, oldest first. The host counts nothing twice."""
-        _checked(store)._resend(self, sys.stdout if stream is None else stream)
+        from tinytally._kept import resend
+
+        resend(self, _checked(store), sys.stdout if stream is None else stream)
 
     def forget(self, store: "Store") -> None:
         """Drop the kept frames, once they are known to have arrived."""
-        _checked(store)._forget(self)
+        from tinytally._kept import forget
+
+        forget(self, _checked(store))
 
     def _with(self, value: "Any") -> "Any":
         """For (action, argument, copy): run the action on the states of one moment.
@@ -230,7 +236,8 @@ class Tally:
             import time
 
             # Some ports count from the year 2000.
-            now = int(self._clock()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
+            late = hasattr(time, "gmtime") and time.gmtime(0)[0] == 2000
+            now = int(self._clock()) + 946684800 * late
             if now >> 32:
                 raise ValueError("clock must give seconds, as time.time does")
             return now

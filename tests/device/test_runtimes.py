@@ -68,3 +68,29 @@ def test_import_falls_back(micropython, tmp_path, fault):
     env = {"MICROPYPATH": f"{tmp_path}:{ROOT / 'tests' / 'onboard'}"}
     said = subprocess.check_output([micropython, "-c", before + code], env=env, text=True)
     assert said.split() == [str(fault == "no crc32"), (GOLDEN / "1.frame").read_bytes().hex()]
+
+
+@pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS, *LINKED])
+def test_a_view_of_wide_items_is_the_key_that_its_bytes_are(on, runtime):
+    assert on(runtime, "views") == [True, 2]
+
+
+def test_kernels_that_do_not_fit_fall_back_one_by_one(on):
+    states, count, viper = on("viper", "no_room", 99)
+    assert viper and count == len(list(toolchain.DEVICE.glob("_viper/[a-z]*.py")))
+    for room in range(count):
+        assert on("viper", "no_room", room) == [states, room, False]
+
+
+@pytest.mark.parametrize("about", ['"circuitpython", (9, 2, 1)', '"micropython", (1, 19, 1)'])
+def test_import_refuses_what_it_cannot_run_on(micropython, about):
+    code = f"""
+import sys
+class fake:
+    class implementation:
+        name, version = {about}
+sys.modules["sys"] = fake
+import tinytally"""
+    env = {"MICROPYPATH": str(toolchain.DEVICE.parent)}
+    done = subprocess.run([micropython, "-c", code], env=env, capture_output=True, text=True)
+    assert "ImportError: tinytally needs MicroPython 1.20 or later" in done.stdout + done.stderr

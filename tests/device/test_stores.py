@@ -310,3 +310,31 @@ def test_a_small_store_keeps_the_newest_periods_that_fit(medium):
         tally.reset(day, store)
     oldest = {"files": 3, "journal": 7, "rtc": 6}[medium.kind]
     assert [kept.period for kept in tally.kept(store)] == list(range(oldest, 11))
+
+
+class PybFlash(NorFlash):
+    """Takes offsets only once it is told to, and writes only at a sync."""
+
+    ready, waiting = False, ()
+
+    def readblocks(self, *args):
+        return super().readblocks(*args) if self.ready else -5
+
+    def writeblocks(self, block, buffer, offset):
+        self.waiting += ((block, bytes(buffer), offset),)
+
+    def ioctl(self, operation, block):
+        self.ready |= (operation, block) == (1, 1)
+        if operation == 3:
+            for write in self.waiting:
+                super().writeblocks(*write)
+            self.waiting = ()
+        return 512 if operation == 5 and not self.ready else super().ioctl(operation, block)
+
+
+def test_a_journal_starts_and_syncs_its_device():
+    flash, saved, again = PybFlash(8), gate(events=7), gate(events=0)
+    saved.save(JournalStore(flash))
+    flash.ready, flash.waiting = False, ()
+    assert again.restore(JournalStore(flash))
+    assert again["errors"].state == saved["errors"].state

@@ -1,12 +1,13 @@
 """The real mpremote, against a bare simulated board."""
 
 import json
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-from helpers import ROOT, one_line, values
+from helpers import GOLDEN, ROOT, one_line, values
 from tinytally import __version__
 from tinytally_host.board import toolchain
 
@@ -62,11 +63,21 @@ def test_mip_installs_the_package(port):
     assert '"viper": true' in mpremote(port, "run", toolchain.ONBOARD / "selftest.py")
 
 
-def test_the_manifest_names_the_package():
+def test_the_manifest_freezes_all_but_native_code(micropython, monkeypatch, tmp_path):
     said = {}
 
-    def package(name, base_path):
-        said["folder"] = ROOT / base_path / name
+    def package(name, files, base_path):
+        for file in files:
+            (tmp_path / name / file).parent.mkdir(exist_ok=True, parents=True)
+            shutil.copy(ROOT / base_path / name / file, tmp_path / name / file)
 
+    monkeypatch.chdir(ROOT)  # as MicroPython's build does
     exec((ROOT / "manifest.py").read_text(), {"metadata": said.update, "package": package})
-    assert (said["folder"], said["version"]) == (toolchain.DEVICE, __version__)
+    assert said["version"] == __version__
+    assert not [path for path in tmp_path.rglob("*.py") if "@micropython" in path.read_text()]
+    code = (
+        "import samples, binascii; print(binascii.hexlify(samples.filled(1).to_bytes()).decode())"
+    )
+    env = {"MICROPYPATH": f"{tmp_path}:{ROOT / 'tests' / 'onboard'}"}
+    frame = subprocess.check_output([micropython, "-c", code], env=env, text=True)
+    assert bytes.fromhex(frame) == (GOLDEN / "1.frame").read_bytes()

@@ -1,5 +1,6 @@
 # Written by tools/make_kernels.py from kernels/counters.py. Do not edit.
 from tinytally._plain.bits import get, put
+from tinytally._plain.bits import pin
 from tinytally._port import const
 
 _BATCHES = const(1)

@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/frequent.py. Do not edit.
+from tinytally._plain.bits import pin
 from tinytally._port import const
 
 _MOST = const(0x3FFFFFFF)

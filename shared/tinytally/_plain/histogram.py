@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/histogram.py. Do not edit.
+from tinytally._plain.bits import pin
 from tinytally._log2 import log2
 from tinytally._plain.bits import get, put
 from tinytally._port import const

@@ -9,7 +9,7 @@ _SEED_HIGH = const(10)
 _HASH_WORDS = const(11)
 _SHORT = const(12)
 _len, _bytes, _bytearray, _int = (len, bytes, bytearray, int)
-_least, _one, _most = (-1073741823, 1, 1073741823)
+_least, _most = (-1073741823, 1073741823)
 
 
 def add(self, key):
@@ -24,8 +24,7 @@ def add(self, key):
         elif _BATCHES and key is words:
             key = self._batch
             size = w[_STRIDE]
-        elif kind is not memoryview or getattr(key, "itemsize", _one) is not _one:
-            self._add_other(key)
+        elif self._add_other(key):
             return
         end = _len(key)
         if size < 0:

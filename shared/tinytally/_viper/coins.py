@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/coins.py. Do not edit.
+from tinytally._viper.bits import pin
 
 _BATCHES = const(1)
 _BUSY = const(0)

@@ -1,5 +1,6 @@
 # Written by tools/make_kernels.py from kernels/counters.py. Do not edit.
 from tinytally._viper.bits import put
+from tinytally._viper.bits import pin
 
 _BATCHES = const(1)
 _SPLIT_SLOTS = const(1)

@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/histogram.py. Do not edit.
+from tinytally._viper.bits import pin
 from tinytally._viper.bits import get, put
 
 _MOST = const(0x3FFFFFFF)

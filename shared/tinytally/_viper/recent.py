@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/recent.py. Do not edit.
+from tinytally._viper.bits import pin
 
 _BUSY = const(0)
 _BARE = const(1)

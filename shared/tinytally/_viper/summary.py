@@ -1,4 +1,5 @@
 # Written by tools/make_kernels.py from kernels/summary.py. Do not edit.
+from tinytally._viper.bits import pin
 
 _MOST = const(0x3FFFFFFF)
 _BUSY = const(0)

@@ -1,0 +1,30 @@
+"""A board with room for only so many modules of native code."""
+
+import builtins
+import sys
+
+
+def main(room):
+    """Each sketch's state, how many modules were loaded, and whether the package says viper."""
+    real, loaded = builtins.__import__, set()
+
+    def cramped(name, *rest):
+        if name.startswith("tinytally._viper.") and name not in loaded:
+            if len(loaded) == room:
+                raise MemoryError
+            loaded.add(name)
+        return real(name, *rest)
+
+    for name in list(sys.modules):
+        if name.startswith("tinytally"):
+            del sys.modules[name]
+    builtins.__import__ = cramped
+    import samples
+
+    states = {}
+    for name, make in samples.MAKERS:
+        sketch = make()
+        for item in samples.items(name, 300):
+            samples.update(sketch)(item)
+        states[name] = list(sketch.state)
+    return [states, len(loaded), sys.modules["tinytally._port"].viper]
