@@ -170,11 +170,14 @@ def _plan(parser: argparse.ArgumentParser) -> None:
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("firmware", nargs="?", metavar="FILE", help="or an example's name; none: a bare board")
-    add("--heap", type=count, default=192, metavar="KIB", help="free heap (default: 192)")
+    add("--model", help="behave as this board: pico, pico-w, esp32, esp32-c3, esp8266...")
+    add("--linked", action="store_true", help="with only the code that `build` would give it")
+    add("--heap", type=count, metavar="KIB", help="free heap (default: the model's, or 192)")
+    add("--route", action="append", default=[], metavar="HOST=PORT", help="to a port on loopback")
     add("--speed", type=positive, default=1, help="of the board's clock (default: 1)")
     add("--duration", type=duration, help="stop after so much board time")
     add("--flash", metavar="FILE", help="keep the flash in this image between runs")
-    add("--micropython", metavar="PATH", help="run this binary")
+    add("--micropython", metavar="PATH", help="run this binary; or arm, for 32 bits")
 
 
 def _keep(parser: argparse.ArgumentParser) -> None:
@@ -199,6 +202,7 @@ def _install(parser: argparse.ArgumentParser) -> None:
     _keep(parser)
     add("--force", action="store_true", help="replace a main.py that is there")
     add("--source", action="store_true", help="send .py files instead of .mpy")
+    add("--bytecode", action="store_true", help="send no native code: slower, and less RAM")
 
 
 def _report(parser: argparse.ArgumentParser) -> None:

@@ -1,8 +1,9 @@
-"""The `board` fixture. pytest loads this wherever tinytally is installed, so it imports little."""
+"""The fixtures. pytest loads this wherever tinytally is installed, so it imports little."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("tinytally")
     group.addoption("--board", metavar="PORT", help="run the tests that can on this real board")
-    group.addoption("--micropython", metavar="PATH", help="simulate with this MicroPython binary")
+    group.addoption("--micropython", metavar="PATH", help="simulate with this binary, or with: arm")
 
 
 @pytest.fixture
@@ -22,4 +23,25 @@ def board(request: pytest.FixtureRequest) -> Iterator[Any]:
 
     port, binary = request.config.getoption("--board"), request.config.getoption("--micropython")
     with Hardware(port) if port else Board(micropython=binary) as made:
+        yield made
+
+
+@pytest.fixture
+def boards(request: pytest.FixtureRequest) -> Iterator[Callable[[int], Any]]:
+    """`boards(3)` gives three such boards, each with its own chip id, on one clock."""
+    from tinytally_host.sim.boards import Boards
+
+    if request.config.getoption("--board"):
+        pytest.skip("several boards need the simulator")
+    binary = request.config.getoption("--micropython")
+    with contextlib.ExitStack() as stack:
+        yield lambda count: stack.enter_context(Boards(count, binary))
+
+
+@pytest.fixture
+def broker() -> Iterator[Any]:
+    """mosquitto on loopback. Lead a board there with `board.route(NAME, broker.port)`."""
+    from tinytally_host.sim.broker import Broker
+
+    with Broker() as made:
         yield made

@@ -10,8 +10,6 @@ import pytest
 
 import runtimes
 from helpers import ROOT, one_line, values
-from tinytally_host.board import image, models, toolchain
-from tinytally_host.board.program import Program
 from tinytally_host.sim.bench import FirmwareError
 from tinytally_host.sim.board import Board
 
@@ -58,11 +56,7 @@ DRIVERS = {drive.__name__: drive for drive in (footfall, health, lorawan, pulses
 
 
 def start(board, main, linked, keep=()):
-    board._mount(main)
-    if linked:
-        model = models.Model("simulated", toolchain.target_of(board._machine.binary), 0, 0)
-        image.write(image.build(Program(main), model, list(keep)), main.parent / "built")
-        board._machine.library = main.parent / "built" / "lib"
+    board._mount(main, linked=linked, keep=keep)
     board.cut_power()
 
 

@@ -1,4 +1,7 @@
-"""The boards that can be built for, as MicroPython's stock firmware leaves them."""
+"""The boards that can be built for and simulated, as MicroPython's stock firmware leaves them.
+
+The facts are read from each port's source. Free heap and flash are round figures.
+"""
 
 from __future__ import annotations
 
@@ -7,27 +10,118 @@ from dataclasses import dataclass
 from tinytally_host.errors import UsageError
 
 KIB = 1024
+Y2000, Y2021 = 946_684_800, 1_609_459_200
+
+
+@dataclass(frozen=True)
+class Port:
+    """What the boards of one MicroPython port share."""
+
+    platform: str  # as `sys.platform` has it
+    lacks: tuple[str, ...] = ()  # of the names that the simulator's stand-ins have
+    hard_irq: str = ""  # what `Pin.irq(hard=True)` raises
+    epoch: int = 0  # where `time.time` counts from, in seconds since 1970
+    first_clock: int = Y2000  # what the clock says after a power cut
+    keeps_clock: bool = True  # through a reset or a deep sleep
+    rtc_bytes: int = 0
+    input_bytes: int = 256  # that the console holds for the program
+    causes: tuple[int, ...] = (1, 2, 3, 4, 5)  # of power, reset, watchdog, deep sleep, soft reset
+
+
+_ESP_ADC = ("ADC.read_uv", "ADC.atten", *(f"ADC.ATTN_{db}DB" for db in ("0", "2_5", "6", "11")))
+_RP2 = Port(
+    "rp2",
+    ("esp32", "HARD_RESET", "DEEPSLEEP_RESET", "SOFT_RESET", "RTC.memory", "ADC.read", *_ESP_ADC),
+    first_clock=Y2021,
+    keeps_clock=False,
+    input_bytes=512,
+    causes=(1, 3, 3, 3, 3),
+)
+_ESP32 = Port("esp32", (), "TypeError", Y2000, rtc_bytes=2048, input_bytes=260)
+_ESP8266 = Port(
+    "esp8266", ("esp32", *_ESP_ADC), "ValueError", Y2000, rtc_bytes=492, causes=(0, 6, 1, 5, 4)
+)
+_CALENDAR = ("time", "time_ns", "gmtime", "localtime", "mktime")
+_NRF = Port(
+    "nrf",
+    ("esp32", "RTC", "WDT", "DEEPSLEEP_RESET", "ADC.read", *_ESP_ADC, *_CALENDAR),
+    keeps_clock=False,
+)
 
 
 @dataclass(frozen=True)
 class Model:
     name: str
     arch: str | None  # as `toolchain.target` gives it
-    heap: int  # bytes free after a boot, roughly
+    heap: int  # bytes free after a boot
     flash: int  # bytes of file system, on the smallest usual module
     crc32: bool = True  # whether its `binascii` has that
+    port: Port = Port("")
+    machine: str = ""  # as `os.uname()` has it
+    pins: tuple[int, ...] = ()
+    adc: tuple[int, ...] = ()  # the pins that an ADC takes
+    channels: tuple[int, ...] = ()  # and the bare numbers, besides those
+    wifi: bool = True
+    bluetooth: bool = True
+    usb: bool = True  # whether the console is USB of its own, which waits while its buffer is full
+
+
+def _span(*ends: int) -> tuple[int, ...]:
+    """From the first to the second, from the third to the fourth, and so on."""
+    return tuple(n for i in range(0, len(ends), 2) for n in range(ends[i], ends[i + 1] + 1))
+
+
+def _pico(name: str, machine: str, heap: int, flash: int, radio: bool) -> Model:
+    pins = _span(0, 29), _span(26, 29), _span(0, 4)
+    return Model(name, "armv6m", heap * KIB, flash * KIB, True, _RP2, machine, *pins, radio, radio)
+
+
+def _esp32(name: str, arch: str, heap: int, pins: tuple[int, ...], adc: tuple[int, ...]) -> Model:
+    machine = f"Generic module with {name.upper().replace('-', '')}"
+    sizes = heap * KIB, 2048 * KIB
+    return Model(name, arch, *sizes, True, _ESP32, machine, pins, adc, usb=name != "esp32")
 
 
 MODELS = {
     model.name: model
     for model in (
-        Model("pico", "armv6m", 220 * KIB, 1408 * KIB),
-        Model("pico-w", "armv6m", 170 * KIB, 848 * KIB),
-        Model("esp32", "xtensawin", 110 * KIB, 2048 * KIB),
-        Model("esp32-c3", "rv32imc", 120 * KIB, 2048 * KIB),
-        Model("esp32-s3", "xtensawin", 160 * KIB, 2048 * KIB),
-        Model("esp8266", "bytecode", 33 * KIB, 1000 * KIB, crc32=False),
-        Model("nrf52840", "armv7emsp", 200 * KIB, 100 * KIB, crc32=False),
+        _pico("pico", "Raspberry Pi Pico with RP2040", 220, 1408, False),
+        _pico("pico-w", "Raspberry Pi Pico W with RP2040", 170, 848, True),
+        _esp32(
+            "esp32",
+            "xtensawin",
+            110,
+            _span(0, 23, 25, 27, 32, 39),
+            (0, 2, 4, *_span(12, 15, 25, 27, 32, 39)),
+        ),
+        _esp32("esp32-c3", "rv32imc", 120, _span(0, 13, 18, 21), _span(0, 5)),
+        _esp32("esp32-s3", "xtensawin", 160, _span(0, 21, 26, 26, 33, 48), _span(1, 20)),
+        Model(
+            "esp8266",
+            "bytecode",
+            33 * KIB,
+            1000 * KIB,
+            crc32=False,
+            port=_ESP8266,
+            machine="ESP module with ESP8266",
+            pins=_span(0, 5, 9, 10, 12, 16),
+            channels=(0, 1),
+            bluetooth=False,
+            usb=False,
+        ),
+        Model(
+            "nrf52840",
+            "armv7emsp",
+            200 * KIB,
+            64 * KIB,
+            port=_NRF,
+            machine="PCA10056 with NRF52840",
+            pins=_span(0, 47),
+            adc=_span(2, 5, 28, 31),
+            channels=_span(0, 7),
+            wifi=False,
+            bluetooth=False,  # it has `ubluepy` instead
+        ),
     )
 }
 

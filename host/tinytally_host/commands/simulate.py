@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tinytally_host.board import toolchain
-from tinytally_host.errors import TallyError
+from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.present.output import say
 
 if TYPE_CHECKING:
@@ -26,7 +26,9 @@ def _images(board: Board, name: str | None) -> dict[Path, bytearray]:
             data = path.read_bytes()
             formatted = chip is board.raw_flash.data or b"littlefs" in data[:8192]
             if len(data) != len(chip) or not formatted:
-                raise TallyError(f"{path} is not a simulated board's flash: name a new file")
+                raise TallyError(
+                    f"{path} is not a simulated board's flash, of this model: name a new file"
+                )
             chip[:] = data
     return images
 
@@ -59,9 +61,14 @@ def run(args: Namespace) -> int:
     from tinytally_host.sim.machine import POWER_ON
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Board(args.heap << 10, micropython=binary, epoch=int(time.time())) as board:
+    with Board(micropython=binary, epoch=int(time.time())) as board:
+        board._mount(args.firmware, args.heap and args.heap << 10, args.model, args.linked)
         images, machine, failure = _images(board, args.flash), board._machine, None
-        board._mount(args.firmware)
+        for route in args.route:
+            host, _, number = route.partition("=")
+            if not number.isdecimal():
+                raise UsageError(f"--route takes a name and a port, as in broker=1883: {route!r}")
+            board.route(host, int(number))
         with machine.lock:  # so that the clock starts with the board
             port = board.open_port(args.speed)
             machine.restart(POWER_ON)

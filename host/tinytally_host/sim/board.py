@@ -5,13 +5,17 @@ from __future__ import annotations
 import ast
 import contextlib
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, Self
 
-from tinytally_host.board import toolchain
+from tinytally_host.board import image, models, toolchain
 from tinytally_host.board.nor import NorFlash
+from tinytally_host.board.program import Program
 from tinytally_host.sim.bench import Bench, FirmwareError
 from tinytally_host.sim.machine import HARD_RESET, POWER_ON, Machine
 from tinytally_host.sources.ports import REQUEST
@@ -41,12 +45,14 @@ class Board(Bench):
     ) -> None:
         self.timeout, self._started = timeout, False
         self._machine = Machine(toolchain.micropython(micropython), heap, unique_id, epoch)
+        self._builds = tempfile.TemporaryDirectory(prefix="tinytally-")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._machine.close()
+        self._builds.cleanup()
 
     @contextlib.contextmanager
     def _held(self) -> Iterator[Machine]:
@@ -70,20 +76,43 @@ class Board(Bench):
             raise FirmwareError(f"the firmware failed:\n{failure}")
 
     def start(
-        self, firmware: str | os.PathLike[str] | None = None, heap: int | None = None
+        self,
+        firmware: str | os.PathLike[str] | None = None,
+        heap: int | None = None,
+        model: str | None = None,
+        linked: bool = False,
     ) -> None:
         """Power up with a file or a named example, and run until its first sleep.
 
         The flash stays as it is. With no firmware the board is bare, without tinytally either.
+        From now on it behaves as the `model`. If `linked`, it has only what `build` would give it.
         """
         __tracebackhide__ = True
-        self._mount(firmware, heap)
+        self._mount(firmware, heap, model, linked)
         self._restart(POWER_ON)
 
-    def _mount(self, firmware: str | os.PathLike[str] | None, heap: int | None = None) -> None:
+    def _mount(
+        self,
+        firmware: str | os.PathLike[str] | None,
+        heap: int | None = None,
+        model: str | None = None,
+        linked: bool = False,
+        keep: Sequence[str] = (),
+    ) -> None:
         machine, self._started = self._machine, True
         path = None if firmware is None else toolchain.firmware(firmware)
-        library = path and toolchain.build(toolchain.DEVICE, toolchain.target_of(machine.binary))
+        if model:
+            with self._held():
+                machine.become(models.model(model))
+                machine.heap = models.model(model).heap
+        like = machine.model or models.Model("simulated", None, 0, 0)
+        arch = "bytecode" if like.arch == "bytecode" else toolchain.target_of(machine.binary)
+        if path and linked:
+            folder = Path(tempfile.mkdtemp(dir=self._builds.name))
+            image.write(image.build(Program(path), replace(like, arch=arch), list(keep)), folder)
+            library: Path | None = folder / "lib"
+        else:
+            library = path and toolchain.build(toolchain.DEVICE, arch)
         with self._held():
             machine.firmware, machine.library, machine.heap = path, library, heap or machine.heap
 
@@ -98,16 +127,24 @@ class Board(Bench):
     ) -> None:
         """Let virtual time pass."""
         __tracebackhide__ = True
-        left = round((seconds + 60 * (minutes + 60 * (hours + 24 * days))) * 1e6)
+        for step in self._strides(seconds + 60 * (minutes + 60 * (hours + 24 * days))):
+            self._allow(step)
+            self._catch_up()
+
+    def _strides(self, seconds: float, most: int = 600_000_000) -> list[int]:
+        """In microseconds, and short enough that a long run is not taken for a hang."""
+        left = round(seconds * 1e6)
         if left < 0 or (left and not self._started):
             raise ValueError("time cannot run backward" if left < 0 else "call board.start() first")
-        while True:  # in steps, so that a long run is not taken for a hang
-            with self._held() as machine:
-                step = min(left, 600_000_000)
-                machine.horizon += step
-            self._until(lambda: machine.settled or machine.speed)
-            if not (left := left - step):
-                return
+        return [min(most, left - done) for done in range(0, left, most)] or [0]
+
+    def _allow(self, micros: int) -> None:
+        with self._held() as machine:
+            machine.horizon += micros
+
+    def _catch_up(self) -> None:
+        __tracebackhide__ = True
+        self._until(lambda: self._machine.settled or self._machine.speed)
 
     def reboot(self) -> None:
         """Press reset. RTC memory survives."""
@@ -144,6 +181,24 @@ class Board(Bench):
     def set_wifi(self, networks: Iterable[tuple[str, bytes | str, int]]) -> None:
         """What a Wi-Fi scan finds from now on: (name, address, signal strength)."""
         self._set("wifi", [(name, _hex(address), rssi) for name, address, rssi in networks])
+
+    def set_network(self, up: bool) -> None:
+        """Take the Wi-Fi network away, or bring it back."""
+        self._set("network", bool(up))
+
+    def route(self, host: str, port: int) -> None:
+        """Whatever the firmware sends to this name or address goes to this port on loopback."""
+        self._set(f"route {host}", int(port))
+
+    def set_clock(self, seconds: float) -> None:
+        """Set the running board's clock, in seconds since 1970. `now` stays as it is."""
+        self._post("clock", int(seconds))
+        self.run()
+
+    @property
+    def now(self) -> float:
+        """The true time in seconds since 1970, which a time server would give."""
+        return self._machine.epoch + self._machine.horizon / 1e6
 
     def pulse(self, pin: int | str, count: int = 1, hz: float = 100) -> None:
         """Give a pin so many pulses, and let their time pass."""

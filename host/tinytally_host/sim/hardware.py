@@ -36,10 +36,14 @@ class Hardware(Bench):
         pytest.skip(f"board.{name} needs the simulator")
 
     def start(
-        self, firmware: str | os.PathLike[str] | None = None, heap: int | None = None
+        self,
+        firmware: str | os.PathLike[str] | None = None,
+        heap: int | None = None,
+        model: str | None = None,
+        linked: bool = False,
     ) -> None:
-        if firmware is None or heap:
-            pytest.skip("a bare board, or a heap cap, needs the simulator")
+        if firmware is None or heap or model or linked:
+            pytest.skip("a bare board, a heap cap, a model or a linked build needs the simulator")
         path = toolchain.firmware(firmware)
         ports.start_raw(self._port, b"", 10)  # no code: a soft reset
         time.sleep(0.5)

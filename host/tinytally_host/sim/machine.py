@@ -16,10 +16,12 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from tinytally_host.board import toolchain
+from tinytally_host.board.models import Model
 from tinytally_host.board.nor import NorFlash
 from tinytally_host.sim.port import Port
 from tinytally_host.sim.process import Process, drain
@@ -36,6 +38,8 @@ class Machine:
     def __init__(self, binary: Path, heap: int, chip_id: bytes, epoch: int) -> None:
         self.binary, self.heap, self.chip_id, self.epoch = binary, heap, chip_id, epoch
         self.flash = {"files": NorFlash(128), "raw": NorFlash(16)}
+        self.model: Model | None = None
+        self.clock = epoch * 10**6  # what the board's own clock would have said at time 0
         self.firmware: Path | None = None
         self.library: Path | None = None
         self.now = self.horizon = 0  # in microseconds
@@ -61,6 +65,7 @@ class Machine:
         self._events: list[tuple[int, int, list[Any]]] = []
         self._serial = itertools.count()
         self._typed = b""
+        self._held_up = b""  # input that USB cannot deliver, since the board's buffer is full
         self._stop_at: float | None = None  # when Ctrl-C was typed
         self._nudges = os.pipe()
         os.set_blocking(self._nudges[0], False)
@@ -74,11 +79,26 @@ class Machine:
     def post(self, when: int, *event: Any) -> None:
         heapq.heappush(self._events, (when, next(self._serial), list(event)))
 
+    def become(self, model: Model) -> None:
+        """A flash that is still blank takes the model's size."""
+        self.model = model
+        if not self.flash["files"].operations and not self.flash["files"].data.strip(b"\xff"):
+            self.flash["files"] = NorFlash(model.flash // 4096)
+        self.flash["nvs"] = NorFlash(6)  # an ESP32's, which holds the Wi-Fi's settings
+        self.flash["nvs"].data[:64] = bytes(range(64))
+
     def type_in(self, data: bytes) -> None:
+        data, self._held_up, room = self._held_up + data, b"", None
+        if data and self.model and self._process and self.state == "running":
+            room = max(0, self.model.port.input_bytes - self._process.unread - len(self._typed))
+            if self.model.usb and not self._stop_at:
+                data, self._held_up = data[:room], data[room:]
+                if b"\x03" in data:  # which makes room
+                    data, self._held_up = data + self._held_up, b""
         busy = self.state == "running" or self._waiting is not None
         if b"\x03" in data and busy and self.state != "idle":
             data, self._stop_at = data.rpartition(b"\x03")[2], time.monotonic()
-        self._typed += data
+        self._typed += data if self._stop_at else data[:room]  # a UART drops the rest
 
     @property
     def outputs(self) -> dict[str, bytearray]:
@@ -101,7 +121,7 @@ class Machine:
             self.rtc_memory = ""
         self._process, self._waiting, self._stop_at, self.state = None, None, None, "off"
         self._wake, self._typed = (self.now + after + _BOOT_MICROS * bool(self.boots), cause), b""
-        self._run_main = True
+        self._run_main, self._held_up = True, b""
 
     def close(self) -> None:
         with self.lock:
@@ -137,6 +157,7 @@ class Machine:
                 fds = [self._nudges[0], self.port.fd]
                 fds += [process.console, process.requests] if process else []
                 busy = self.speed or self.port.unsent or self._typed or self._stop_at
+                busy = busy or self._held_up
                 self.lock.notify_all()
             with contextlib.suppress(OSError):  # another thread may have cut the power
                 select.select(fds, [], [], 0.005 if busy else 0.5)
@@ -187,9 +208,15 @@ class Machine:
                 if not flash.powered:
                     flash.power_on()
             self._cause, self._wake, self.state = self._wake[1], None, "running"
+            self._lose_clock()
             self._process = Process(self.binary, self._stand_ins, self.heap)
             self.boots += self._run_main
             self.active_at = time.monotonic()
+
+    def _lose_clock(self) -> None:
+        port = self.model and self.model.port
+        if self._cause == POWER_ON or (port and not port.keeps_clock and self._cause != SOFT_RESET):
+            self.clock = port.first_clock * 10**6 - self.now if port else self.epoch * 10**6
 
     def _note(self, event: list[Any]) -> list[Any]:
         if event[0] == "set":
@@ -228,6 +255,8 @@ class Machine:
             {
                 "now": self.now,
                 "epoch": self.epoch,
+                "clock": self.clock,
+                "model": self.model and asdict(self.model) | asdict(self.model.port),
                 "id": self.chip_id.hex(),
                 "cause": self._cause,
                 "heap": self.heap,
@@ -252,6 +281,10 @@ class Machine:
     def _on_off(self, process: Process, now: int, micros: int, cause: int) -> None:
         self.now = max(self.now, now)
         self.restart(cause, micros)
+
+    def _on_clock(self, process: Process, clock: int) -> None:
+        self.clock = clock
+        process.reply(None)
 
     def _on_rtc(self, process: Process, data: str | None) -> None:
         self.rtc_memory = self.rtc_memory if data is None else data

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import fcntl
 import json
 import os
 import pty
 import subprocess
+import sys
+import termios
 import tty
 from pathlib import Path
 from typing import Any
 
-_OVERHEAD = 96 << 10  # heap for the stand-ins; the board hides what they leave of it
+_OVERHEAD = 160 << 10  # heap for the stand-ins; the board hides what they leave of it
 
 
 def raw_pty() -> tuple[int, int]:
@@ -58,6 +61,13 @@ class Process:
         )
         os.close(board_in)
         os.close(board_out)
+
+    @property
+    def unread(self) -> int:
+        """Bytes that wait in the console's input."""
+        return int.from_bytes(
+            fcntl.ioctl(self._terminal, termios.FIONREAD, bytes(4)), sys.byteorder
+        )
 
     def _fill(self) -> None:
         block = os.read(self.requests, 1 << 16)

@@ -6,10 +6,7 @@ import select
 import sys
 
 import sim_core as core
-import sim_machine
-import sim_radio
-import sim_select
-import sim_time
+import sim_modules
 import vfs
 
 TYPE_CHECKING = False
@@ -33,6 +30,7 @@ def _mount() -> None:
     for point, folder in core.config["mounts"]:
         vfs.mount(vfs.VfsPosix(folder), point, readonly=True)  # type: ignore[attr-defined]
         sys.path.append(point)
+    sys.path.append("/src/lib")
 
 
 def _trace(error: BaseException) -> str:
@@ -69,13 +67,9 @@ def _run(space: "Any") -> None:
 
 def start(space: "Any") -> None:
     """When this returns, MicroPython opens its REPL on `space`."""
-    stand_ins: Any = {"time": sim_time, "select": sim_select, "machine": sim_machine}
-    for name in "bluetooth", "network", "esp32":
-        stand_ins[name] = sim_radio
-    for name, module in stand_ins.items():
-        sys.modules[name] = sys.modules["u" + name] = module
     core.handlers.update({"stop": _stop, "input": int, "eval": lambda s: _evaluate(s, space)})
     _mount()
+    sim_modules.install()
     gc.collect()
     _ballast.append(bytearray(max(0, gc.mem_free() - core.config["heap"])))
     try:

@@ -27,6 +27,7 @@ def ask(*message: "Any", data: "Any" = b"", into: "Any" = None) -> "Any":
 config = ask("boot")
 now: int = config["now"]  # in microseconds
 booted = now
+model: "Any" = config["model"]  # a `Model` with its `Port`, as one dict; or None
 handlers: "dict[str, Callable[..., Any]]" = {}  # for the host's events, by name
 alarms: "list[list[Any]]" = []  # [when, callback], soonest first
 _limit = now  # time may pass up to here without asking the host

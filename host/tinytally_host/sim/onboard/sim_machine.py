@@ -4,12 +4,16 @@ import io
 from binascii import hexlify, unhexlify
 
 import sim_core as _core
+import sim_time as _time
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET, SOFT_RESET = 1, 2, 3, 4, 5
+_model = _core.model
+_POWER, _RESET, _WATCHDOG, _SLEEP, _SOFT = _CAUSES = 1, 2, 3, 4, 5  # as the host numbers them
+_causes = _model["causes"] if _model else _CAUSES
+PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET, SOFT_RESET = _causes
 _inputs = _core.config["inputs"]
 _irqs: "dict[str, Any]" = {}
 _received: "dict[str, bytes]" = {}
@@ -20,15 +24,15 @@ def unique_id() -> bytes:
 
 
 def reset_cause() -> "Any":
-    return _core.config["cause"]
+    return _causes[_core.config["cause"] - 1]
 
 
 def reset() -> None:
-    _core.ask("off", _core.now, 0, HARD_RESET)
+    _core.ask("off", _core.now, 0, _RESET)
 
 
 def deepsleep(millis: int = 1 << 40) -> None:
-    _core.ask("off", _core.now, millis * 1000, DEEPSLEEP_RESET)
+    _core.ask("off", _core.now, millis * 1000, _SLEEP)
 
 
 def lightsleep(millis: int = 1 << 40) -> None:
@@ -65,6 +69,11 @@ class Pin:
     IN, OUT, OPEN_DRAIN, PULL_DOWN, PULL_UP, IRQ_RISING, IRQ_FALLING = 1, 3, 7, 1, 2, 1, 2
 
     def __init__(self, id: "Any", mode: int = -1, pull: "Any" = -1, **options: "Any") -> None:
+        id = id._number if isinstance(id, Pin) else id
+        named = _model and type(id) is str and _model["platform"] in ("rp2", "nrf")
+        if _model and id not in _model["pins"] and not named:
+            raise ValueError("invalid pin")
+        self._number: Any = id
         self._id = "pin " + str(id)
         self.init(mode, pull, **options)
 
@@ -89,8 +98,13 @@ class Pin:
     def toggle(self) -> None:
         self.value(not self.value())
 
-    def irq(self, handler: "Any" = None, trigger: int = 3, hard: bool = False, **_: "Any") -> None:
-        _irqs[self._id] = handler, trigger, hard, self
+    def irq(self, handler: "Any" = None, trigger: int = 3, hard: "Any" = None, **_: "Any") -> None:
+        refusal = _model and _model["hard_irq"]
+        if refusal == "TypeError" and hard is not None:
+            raise TypeError("extra keyword arguments given")
+        if refusal and hard:
+            raise ValueError("hard IRQ not supported")
+        _irqs[self._id] = handler, trigger, bool(hard), self
 
 
 def _set(name: str, value: "Any") -> None:
@@ -118,7 +132,12 @@ class ADC:
     ATTN_0DB, ATTN_2_5DB, ATTN_6DB, ATTN_11DB = 0, 1, 2, 3
 
     def __init__(self, pin: "Any", **_: "Any") -> None:
-        self._id = "adc " + (pin._id[4:] if isinstance(pin, Pin) else str(pin))
+        number = pin._number if isinstance(pin, Pin) else pin
+        if _model and isinstance(pin, Pin) and not _model["adc"]:
+            raise TypeError("can't convert Pin to int")
+        if _model and number not in _model["adc"] and pin not in _model["channels"]:
+            raise ValueError("invalid pin")
+        self._id = "adc " + str(number)
 
     def atten(self, level: int) -> None:
         pass
@@ -149,6 +168,8 @@ class Timer:
         callback: "Any" = None,
         hard: bool = False,
     ) -> None:
+        if hard and _model and _model["platform"] == "esp32":
+            raise ValueError("hard Timers are not implemented")
         step = max(1, int(1000000 / freq) if freq else period * 1000)
 
         def fire() -> None:
@@ -171,20 +192,31 @@ class WDT:
         self.feed()
 
     def feed(self) -> None:
-        self._timer.init(0, self._timeout, 0, lambda _: _core.ask("off", _core.now, 0, WDT_RESET))
+        self._timer.init(0, self._timeout, 0, lambda _: _core.ask("off", _core.now, 0, _WATCHDOG))
 
 
 class RTC:
+    def datetime(self, moment: "Any" = None) -> "Any":
+        """(year, month, day, weekday, hour, minute, second, subseconds)"""
+        if moment is None:
+            now = _time.gmtime()
+            return now[:3] + (now[6],) + now[3:6] + (0,)
+        if len(moment) != 8:
+            raise ValueError("tuple/list has wrong length")
+        return _time._set(_time.mktime(tuple(moment[:3] + moment[4:7]) + (0, 0)) + _time._EPOCH)
+
     def memory(self, data: "Any" = None) -> "Any":
         if data is None:
             return unhexlify(_core.ask("rtc", None))
-        if len(data) > 2048:
+        if len(data) > (_model["rtc_bytes"] if _model else 2048):
             raise ValueError("buffer too long")
         return _core.ask("rtc", hexlify(data).decode()) and None
 
 
 class UART(io.IOBase):  # type: ignore[misc]
     def __init__(self, id: int, baudrate: int = 115200, **options: "Any") -> None:
+        for pin in (options.get(name) for name in ("tx", "rx") if _model and name in options):
+            Pin(pin)
         self._id = str(id)
         self.init(baudrate, **options)
 

@@ -1,4 +1,4 @@
-"""Stands in for `bluetooth` and `network`, as far as scanning goes, and for `esp32.Partition`."""
+"""Stands in for `bluetooth`, as far as scanning goes, and for `esp32.Partition`."""
 
 from binascii import unhexlify
 
@@ -7,8 +7,6 @@ import sim_core as _core
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
-
-STA_IF, AP_IF = 0, 1
 
 
 class BLE:
@@ -32,27 +30,14 @@ def _advertise(address: str, rssi: int) -> None:
         BLE._handler[0](5, (0, memoryview(unhexlify(address)), 0, rssi, memoryview(b"")))
 
 
-class WLAN:
-    IF_STA, IF_AP = 0, 1
-
-    def __init__(self, interface: int = 0) -> None:
-        pass
-
-    def active(self, on: bool = True) -> bool:
-        return on
-
-    def scan(self) -> "list[Any]":
-        _core.wait(2000000)
-        found = _core.config["inputs"].get("wifi", ())
-        return [(ssid.encode(), unhexlify(bssid), 1, rssi, 3, False) for ssid, bssid, rssi in found]
-
-
 class Partition:
     TYPE_APP, TYPE_DATA = 0, 1
 
     @staticmethod
-    def find(*_: "Any", **__: "Any") -> "list[_core.Flash]":
-        return [_core.Flash("raw")]
+    def find(type: int = 0, subtype: int = 255, label: "Any" = None, **_: "Any") -> "list[Any]":
+        """A model has the stock partitions, and the spare flash under any label of your own."""
+        stock = {None: "nvs", "nvs": "nvs", "vfs": "files"} if _core.model else {}
+        return [_core.Flash(stock.get(label, "raw"))]
 
 
 _core.handlers["advertise"] = _advertise

@@ -8,10 +8,23 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-ticks_add, ticks_diff, mktime = _real.ticks_add, _real.ticks_diff, _real.mktime
-_MASK: "Any" = ticks_add(0, -1)  # type: ignore[type-var]
+ticks_add: "Any" = _real.ticks_add
+ticks_diff: "Any" = _real.ticks_diff
+_MASK = _WIDE = ticks_add(0, -1)
+_EPOCH = _core.model["epoch"] if _core.model else 0
 # asyncio's C code stamps a ready task with the real ticks, so the virtual ones stay ahead.
 _AHEAD: "Any" = ticks_add(_real.ticks_ms(), 3600000)
+
+if _core.model and _MASK >> 30:
+    _MASK = 0x3FFFFFFF
+
+    def ticks_add(ticks: int, delta: int) -> int:  # type: ignore[no-redef]
+        if not -0x20000000 < delta < 0x20000000:
+            raise OverflowError("ticks interval overflow")
+        return ticks + delta & 0x3FFFFFFF
+
+    def ticks_diff(end: int, start: int) -> int:  # type: ignore[no-redef]
+        return (end - start + 0x20000000 & 0x3FFFFFFF) - 0x20000000
 
 
 def sleep(seconds: float) -> None:
@@ -22,11 +35,11 @@ def sleep_ms(millis: int) -> None:
     _core.wait(max(1, millis * 1000))
 
 
-def _ticks(micros: int, unit: int, ahead: int) -> "Any":
+def _ticks(micros: int, unit: int, ahead: int, mask: int = _MASK) -> "Any":
     """A hard interrupt may come here, and on 32 bits our clock is too large a number for it."""
     locked = _core.lock_heap(False)
     _core.wait(micros)
-    ticks = ahead + (_core.now - _core.booted) // unit & _MASK
+    ticks = ahead + (_core.now - _core.booted) // unit & mask
     _core.lock_heap(locked)
     return ticks
 
@@ -40,24 +53,44 @@ def ticks_us() -> "Any":
 
 
 def ticks_ms() -> "Any":
-    return _ticks(20, 1000, _AHEAD)
+    return _ticks(20, 1000, 0 if _core.model else _AHEAD)
+
+
+def _lend(scheduler: "Any") -> None:
+    """Give asyncio ticks as wide as its C code takes them to be."""
+    scheduler.ticks = lambda: _ticks(20, 1000, _AHEAD, _WIDE)
+    scheduler.ticks_add, scheduler.ticks_diff = _real.ticks_add, _real.ticks_diff
 
 
 ticks_cpu = ticks_us
 
 
-def time_ns() -> "Any":
+def _micros() -> "Any":
+    """Since 1970, as the board believes."""
     _core.wait(20)
-    return (_core.config["epoch"] * 1000000 + _core.now) * 1000
+    return _core.config["clock"] + _core.now
+
+
+def _set(seconds: int) -> None:
+    _core.config["clock"] = seconds * 1000000 - _core.now
+    _core.ask("clock", _core.config["clock"])
+
+
+def time_ns() -> "Any":
+    return (_micros() - _EPOCH * 1000000) * 1000
 
 
 def time() -> "Any":
-    _core.wait(20)
-    return _core.config["epoch"] + _core.now // 1000000
+    return _micros() // 1000000 - _EPOCH
 
 
 def gmtime(seconds: "int | None" = None) -> "Any":
-    return _real.gmtime(time() if seconds is None else seconds)[:8]
+    return _real.gmtime(_micros() // 1000000 if seconds is None else seconds + _EPOCH)[:8]
+
+
+def mktime(moment: "Any") -> "Any":
+    return _real.mktime(moment) - _EPOCH
 
 
 localtime = gmtime
+_core.handlers["clock"] = _set

@@ -1,0 +1,86 @@
+"""Stands in for `network`: one Wi-Fi station, which any name and password lets in."""
+
+from binascii import unhexlify
+
+import sim_core as _core
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+STA_IF, AP_IF = 0, 1
+STAT_IDLE, STAT_CONNECTING, STAT_GOT_IP, STAT_NO_AP_FOUND = 0, 1, 3, -2
+STAT_WRONG_PASSWORD, STAT_CONNECT_FAIL = -3, -1
+_JOINING = 1500000  # microseconds
+_inputs = _core.config["inputs"]
+_station: "dict[str, Any]" = {"active": False, "asked": None, "ssid": "", "hostname": "mpy"}
+
+
+def _joined() -> bool:
+    """As a board does, it joins again by itself when the network is back."""
+    asked = _station["asked"]
+    return asked is not None and _core.now >= asked + _JOINING and _inputs.get("network", True)
+
+
+def _online() -> bool:
+    """Without a model, sockets need no Wi-Fi."""
+    return _joined() if _core.model else bool(_inputs.get("network", True))
+
+
+def hostname(name: "Any" = None) -> "Any":
+    return _station["hostname"] if name is None else _station.update(hostname=name)
+
+
+def country(code: "Any" = None) -> "Any":
+    return "XX" if code is None else None
+
+
+class WLAN:
+    IF_STA, IF_AP, PM_NONE, PM_PERFORMANCE, PM_POWERSAVE = 0, 1, 0, 1, 2
+
+    def __init__(self, interface: int = 0) -> None:
+        self._own: Any = {"active": False} if interface else _station
+
+    def active(self, on: "Any" = None) -> "Any":
+        if on is not None:
+            self._own["active"] = bool(on)
+            if not on:
+                self.disconnect()
+        return self._own["active"] or (on is None and not _core.model)
+
+    def scan(self) -> "list[Any]":
+        _core.wait(2000000)
+        found = _inputs.get("wifi", ())
+        return [(ssid.encode(), unhexlify(bssid), 1, rssi, 3, False) for ssid, bssid, rssi in found]
+
+    def connect(self, ssid: "Any" = None, key: "Any" = None, **_: "Any") -> None:
+        if not self.active():
+            raise OSError("STA must be active")
+        self._own.update(asked=_core.now, ssid=ssid)
+
+    def disconnect(self) -> None:
+        self._own["asked"] = None
+
+    def isconnected(self) -> bool:
+        _core.wait(1000)  # so that a loop which waits for it lets time pass
+        return self._own is _station and _joined()
+
+    def status(self, name: "Any" = None) -> int:
+        if name == "rssi":
+            return -60
+        if self._own.get("asked") is None:
+            return STAT_IDLE
+        if self.isconnected():
+            return STAT_GOT_IP
+        return STAT_CONNECTING if _inputs.get("network", True) else STAT_NO_AP_FOUND
+
+    def ifconfig(self, settings: "Any" = None) -> "Any":
+        joined = "10.0.0.2", "255.255.255.0", "10.0.0.1", "10.0.0.1"
+        return None if settings else joined if _joined() else ("0.0.0.0",) * 4
+
+    def ipconfig(self, name: "Any" = None, **_: "Any") -> "Any":
+        return name and {"addr4": self.ifconfig()[:2], "gw4": self.ifconfig()[2]}[name]
+
+    def config(self, name: "Any" = None, **settings: "Any") -> "Any":
+        self._own.update(settings)
+        return name and (unhexlify(_core.config["id"])[-6:] if name == "mac" else self._own[name])

@@ -1,0 +1,148 @@
+"""Stands in for `socket`: the machine's own sockets, as long as the board has its network.
+
+A name that the test has routed leads to a port on loopback. A model reaches nothing but loopback.
+Whatever is sent to UDP port 123 is answered with the true time.
+"""
+
+import io
+import select as _select
+import socket as _real
+import struct
+
+import sim_core as _core
+import sim_network as _network
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+AF_INET, SOCK_STREAM, SOCK_DGRAM = _real.AF_INET, _real.SOCK_STREAM, _real.SOCK_DGRAM
+SOL_SOCKET, SO_REUSEADDR, IPPROTO_TCP = _real.SOL_SOCKET, _real.SO_REUSEADDR, 6
+_NO_NAME, _AGAIN, _TIMED_OUT, _UNREACHABLE = -2, 11, 110, 113
+_NTP = 123
+_PATIENCE = 5  # real seconds, after which the rest of a timeout passes in virtual time
+_GRACE = 300  # real milliseconds for a reply, before a poll lets virtual time pass
+
+
+def _route(host: "Any") -> "Any":
+    return _core.config["inputs"].get("route " + str(host))
+
+
+def _resolved(address: "Any") -> "Any":
+    if type(address) is not tuple:
+        return address
+    host, port = address[:2]
+    if _route(host):
+        host, port = "127.0.0.1", _route(host)
+    elif _core.model and host not in ("localhost", "127.0.0.1"):
+        raise OSError(_UNREACHABLE)
+    return _real.getaddrinfo(host, port, AF_INET)[0][-1]
+
+
+def getaddrinfo(host: str, port: int, *rest: int) -> "Any":
+    if not _network._online():
+        raise OSError(_NO_NAME)
+    if not (_core.model or _route(host) or port == _NTP):
+        return _real.getaddrinfo(host, port, *rest)
+    if not (_route(host) or port == _NTP or host == "localhost" or host[:1].isdigit()):
+        raise OSError(_NO_NAME, "to reach %s, call board.route" % host)
+    return [(AF_INET, SOCK_STREAM, 0, "", (host, port))]
+
+
+class socket(io.IOBase):  # type: ignore[misc]  # noqa: N801
+    def __init__(self, *kind: int, made: "Any" = None) -> None:
+        self._real: Any = made or _real.socket(*kind)
+        self._timeout: Any = None
+        self._reply: Any = None  # from the time server; empty when that has been read
+        self._expecting = False
+
+    def __getattr__(self, name: str) -> "Any":
+        return getattr(self._real, name)
+
+    def _call(self, name: str, *arguments: "Any") -> "Any":
+        if not _network._online():
+            raise OSError(_UNREACHABLE)
+        try:
+            return getattr(self._real, name)(*arguments)
+        except OSError as error:
+            if self._timeout and error.errno in (_AGAIN, _TIMED_OUT):
+                _core.wait(int(self._timeout * 1000000))
+            raise
+
+    def _send(self, name: str, *arguments: "Any") -> "Any":
+        self._expecting = True
+        return self._call(name, *arguments)
+
+    def settimeout(self, seconds: "Any") -> None:
+        self._timeout = seconds
+        self._real.settimeout(seconds and _PATIENCE)
+
+    def setblocking(self, blocking: bool) -> None:
+        self.settimeout(None if blocking else 0)
+
+    def bind(self, address: "Any") -> None:
+        local = _core.model and type(address) is tuple
+        self._real.bind(_resolved(("127.0.0.1", address[1]) if local else address))
+
+    def accept(self) -> "Any":
+        made, address = self._call("accept")
+        return socket(made=made), address
+
+    def connect(self, address: "Any") -> None:
+        self._send("connect", _resolved(address))
+
+    def sendto(self, data: "Any", address: "Any") -> "Any":
+        if type(address) is tuple and address[1] == _NTP and _network._online():
+            seconds = _core.config["epoch"] + _core.now // 1000000 + 2208988800
+            self._reply = b"\x24\x01" + bytes(30) + struct.pack("!II", seconds % (1 << 32), 0) * 2
+            return len(data)
+        return self._send("sendto", data, _resolved(address))
+
+    def recv(self, size: int) -> "Any":
+        if self._reply is None:
+            return self._call("recv", size)
+        reply, self._reply = self._reply, b""
+        if not reply:
+            raise OSError(_TIMED_OUT)
+        return reply[:size]
+
+    def recvfrom(self, size: int) -> "Any":
+        if self._reply is None:
+            return self._call("recvfrom", size)
+        return self.recv(size), ("10.0.0.1", _NTP)
+
+    def send(self, data: "Any") -> "Any":
+        return self._send("send", data)
+
+    def write(self, *arguments: "Any") -> "Any":
+        return self._send("write", *arguments)
+
+    sendall = write
+
+    def read(self, *arguments: "Any") -> "Any":
+        return self._call("read", *arguments)
+
+    def readinto(self, *arguments: "Any") -> "Any":
+        return self._call("readinto", *arguments)
+
+    def readline(self) -> "Any":
+        return self._call("readline")
+
+    def ioctl(self, request: int, flags: int) -> "Any":
+        if request == 4:
+            self._real.close()
+        if request != 3:
+            return -1 if request == 10 else 0
+        if not _network._online():
+            return _select.POLLERR
+        if self._reply is not None:
+            return flags & (5 if self._reply else 4)
+        poll = _select.poll()
+        poll.register(self._real, flags)
+        ready = poll.poll(_GRACE * self._expecting)
+        self._expecting = self._expecting and bool(flags & _select.POLLOUT)
+        return ready[0][1] if ready else 0
+
+
+def __getattr__(name: str) -> "Any":
+    return getattr(_real, name)
