@@ -1,5 +1,7 @@
 """Watch a program's own health: its errors by cause, and how long each pass of its loop takes.
 
+Boards: pico, pico-w, esp32, esp32-c3, esp32-s3, nrf52840.
+
 It is saved to flash, so the counts outlast the resets that they are meant to explain. Put your
 own job in `work`. Read it with `tinytally decode`.
 """
@@ -10,21 +12,25 @@ import time
 import machine
 
 from tinytally import Tally
-from tinytally.counters import Morris
+from tinytally.counters import Counter
 from tinytally.files import FileStore
 from tinytally.histogram import Histogram
 from tinytally.link import Link
 
-SENSOR_PIN = 26
 BOOT, SENSOR, MEMORY, OTHER = range(4)
 
-tally = Tally(132)
-errors = tally.track("errors", Morris(4, names=("boot", "sensor", "memory", "other")))
+tally = Tally(144)
+errors = tally.track("errors", Counter(16, names=("boot", "sensor", "memory", "other")))
 latency = tally.track("loop_us", Histogram(128))
 store = FileStore("health")
 print("restore:", tally.restore(store))
+tally.dump()  # shows the host which save this boot began from
 errors.increment(BOOT)
-sensor = machine.ADC(machine.Pin(SENSOR_PIN))
+
+try:
+    sensor = machine.ADC(machine.Pin(26))
+except ValueError:  # only a Pico and the first ESP32 have an ADC there
+    sensor = machine.ADC(machine.Pin(4))
 
 
 def work() -> None:
@@ -33,7 +39,7 @@ def work() -> None:
 
 
 async def main() -> None:
-    server = asyncio.create_task(Link(tally).serve())
+    server = asyncio.create_task(Link(tally, store=store).serve())
     while not server.done():
         start = time.ticks_us()
         try:

@@ -1,4 +1,6 @@
-"""A battery sensor on an ESP32: wake, read, sleep; and report the readings' distribution by radio.
+"""A battery sensor: wake, read, sleep; and report the readings' distribution by radio.
+
+Boards: esp32, esp32-c3, esp32-s3.
 
 The radio is an AT-command LoRaWAN modem (a Wio-E5) that has joined its network. Each report is
 one 51-byte packet, and begins a new period. At power-up the console prints a dump: save it, and
@@ -14,7 +16,6 @@ from tinytally.files import FileStore
 from tinytally.histogram import Histogram
 from tinytally.rtc import RTCStore
 
-SENSOR_PIN = 34
 SLEEP_MS = 15 * 60 * 1000
 READINGS = 24  # in each report
 
@@ -22,12 +23,16 @@ tally = Tally(44, period=0)
 level = tally.track("level", Histogram(44))
 store = RTCStore(backup=FileStore("sensor"), backup_every=8)
 tally.restore(store)
-if machine.reset_cause() != machine.DEEPSLEEP_RESET:
-    tally.dump()
+tally.dump()
+
+try:
+    sensor, tx, rx = machine.ADC(machine.Pin(34)), 17, 16
+except ValueError:  # only the first ESP32 has an ADC there
+    sensor, tx, rx = machine.ADC(machine.Pin(4)), 6, 7
 
 
 def send(packet: bytes) -> bool:
-    modem = machine.UART(1, 9600, tx=17, rx=16, timeout=15000)
+    modem = machine.UART(1, 9600, tx=tx, rx=rx, timeout=15000)
     modem.write(b'AT+MSGHEX="' + hexlify(packet) + b'"\r\n')
     while line := modem.readline():
         if b"Done" in line:
@@ -35,7 +40,7 @@ def send(packet: bytes) -> bool:
     return False
 
 
-level.add(machine.ADC(machine.Pin(SENSOR_PIN)).read_u16())
+level.add(sensor.read_u16())
 # If the modem does not answer, the period goes on, and the next wake tries again.
 if level.count >= READINGS and all(send(packet) for packet in tally.packets(51)):
     tally.reset(int(tally.period or 0) + 1, store, keep=0)

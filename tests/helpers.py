@@ -1,8 +1,11 @@
+import contextlib
 import io
 import json
 import math
+import queue
 from pathlib import Path
 
+import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
 
 from tinytally import Tally
@@ -97,3 +100,25 @@ def one_line(result, status, *words):
     assert (result.status, result.out) == (status, ""), result
     assert result.err.count("\n") == 1, result.err
     assert all(word in result.err for word in words), result.err
+
+
+@contextlib.contextmanager
+def subscribed(broker):
+    """Gives a function that returns every payload that the broker has had since."""
+    client, inbox, heard = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), queue.Queue(), []
+    client.on_message = lambda _, __, message: inbox.put(message.payload)
+    client.connect("127.0.0.1", broker.port)
+    client.subscribe("#", 1)
+    client.loop_start()
+
+    def payloads():
+        client.publish("mark", b"mark", 1)
+        heard.extend(iter(lambda: inbox.get(timeout=30), b"mark"))
+        return heard
+
+    try:
+        payloads()
+        yield payloads
+    finally:
+        client.disconnect()
+        client.loop_stop()

@@ -13,8 +13,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-import arm
-from tinytally_host.board import image, toolchain
+from tinytally_host.board import debian, image, toolchain
 from tinytally_host.board.models import Model
 from tinytally_host.board.program import Program
 
@@ -27,10 +26,10 @@ LINKED = ("linked viper", "linked bytecode")
 
 
 def arm_binary():
-    binary = arm.micropython()
-    if not binary:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(arm.ABSENT)
-    return binary
+    try:
+        return toolchain.micropython("arm")
+    except debian.NoAptError as error:
+        return (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
 def _wasm_command():

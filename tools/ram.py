@@ -10,11 +10,9 @@ from __future__ import annotations
 import json
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-import arm
 from measure import heading, row
 from tinytally_host.board import image, models, mpy, toolchain
 from tinytally_host.board.program import Program
@@ -55,7 +53,7 @@ def measured(binary: Path, program: Path, linked: bool) -> int:
 
 
 def main() -> None:
-    binary = arm.micropython() or sys.exit(arm.ABSENT)
+    binary = toolchain.micropython("arm")
     heading("Program", "With the whole package", "`build` predicts", "Linked", "`build` predicts")
     for program in sorted(PROGRAMS.glob("*.py")):
         whole, linked = (measured(binary, program, linked) for linked in (False, True))

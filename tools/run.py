@@ -51,7 +51,8 @@ def system_browser() -> bool:
 
 def arm_runtime() -> None:
     """Fetch it before the tests need it. Where that cannot be done, they say what they left out."""
-    if subprocess.call([PYTHON, "tools/arm.py"], cwd=ROOT, stdout=subprocess.DEVNULL):
+    code = "from tinytally_host.board import toolchain; toolchain.micropython('arm')"
+    if subprocess.call([PYTHON, "-c", f"import sys; sys.tracebacklimit = 0; {code}"]):
         if os.environ.get("CI"):
             raise SystemExit("CI must run the tests on ARM")
         print("The tests on 32-bit ARM are left out.", file=sys.stderr)

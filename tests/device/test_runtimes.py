@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -94,3 +95,22 @@ import tinytally"""
     env = {"MICROPYPATH": str(toolchain.DEVICE.parent)}
     done = subprocess.run([micropython, "-c", code], env=env, capture_output=True, text=True)
     assert "ImportError: tinytally needs MicroPython 1.20 or later" in done.stdout + done.stderr
+
+
+def test_the_xtensa_emitter_of_older_releases_reaches_every_branch(tmp_path):
+    """Up to 1.25 it only complains, and emits wrong code. Such boards compile our source."""
+    folder = toolchain.cache_folder() / "mpy-cross-1.22.2"
+    pip = sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder
+    if not folder.exists():
+        subprocess.run([*pip, "mpy-cross==1.22.2"], check=True, capture_output=True)
+    program = folder / "mpy_cross" / "mpy-cross"
+    program.chmod(0o755)
+    long = tmp_path / "long.py"
+    long.write_text("@micropython.viper\ndef f(n: int):\n while n:\n" + "  n = n * 3 ^ n\n" * 300)
+
+    def said(path):
+        command = program, "-march=xtensawin", "-o", tmp_path / "out.mpy", path
+        return subprocess.check_output(command, text=True, stderr=subprocess.STDOUT)
+
+    assert "out of range" in said(long)
+    assert [path.name for path in toolchain.DEVICE.glob("_viper/*.py") if said(path)] == []

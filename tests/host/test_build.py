@@ -50,6 +50,14 @@ def test_what_cannot_be_compiled_here_is_copied_and_the_rest_is_named(command):
     assert "needs      machine from" in result.out
 
 
+def test_an_integers_method_does_not_bring_every_kind(command):
+    def size(extra):
+        Path("main.py").write_text(f"from tinytally import Tally\nTally(4).dump()\n{extra}")
+        return ram.built(Path("main.py")).ram
+
+    assert size("int.from_bytes(b'a', 'big')") < size("") + 200 < size("Tally.from_bytes") / 2
+
+
 def test_a_program_that_cannot_fit_is_said_not_to(command):
     Path("main.py").write_text(
         "from tinytally.hll import HyperLogLog\nSIZE = 49152\nHyperLogLog(SIZE)"

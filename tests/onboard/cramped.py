@@ -1,7 +1,9 @@
-"""Save, restore and dump a tally of 4 KiB with 2 KiB of heap free."""
+"""Save, restore and dump a tally of 4 KiB with little heap free."""
 
 import gc
 import io
+
+import vfs
 
 from tinytally import Tally
 from tinytally.counters import Morris
@@ -15,7 +17,7 @@ class Flash:
     """Copies through views, so that only the store's own heap counts."""
 
     def __init__(self):
-        self.data = memoryview(bytearray(b"\xff" * 32768))
+        self.data = memoryview(bytearray(b"\xff" * 49152))
 
     def readblocks(self, block, buffer, offset):
         buffer[:] = self.data[block * 4096 + offset : block * 4096 + offset + len(buffer)]
@@ -26,7 +28,7 @@ class Flash:
     def ioctl(self, operation, block):
         for i in range(4096 if operation == 6 else 0):
             self.data[block * 4096 + i] = 255
-        return 8 if operation == 4 else 4096 if operation == 5 else 0
+        return 12 if operation == 4 else 4096 if operation == 5 else 0
 
 
 class Sink(io.IOBase):
@@ -42,7 +44,12 @@ def main(kind, free):
     keys = tally.track("keys", Legions(3000))
     values = tally.track("values", Histogram(1064))
     tally.track("events", Morris(32))
-    store = FileStore("cramped") if kind == "files" else JournalStore(Flash())
+    if kind == "littlefs":  # as a Pico has it
+        flash = Flash()
+        vfs.VfsLfs2.mkfs(flash, progsize=256)
+        vfs.mount(vfs.VfsLfs2(flash, progsize=256), "/flash")
+    path = "/flash/cramped" if kind == "littlefs" else "cramped"
+    store = JournalStore(Flash()) if kind == "journal" else FileStore(path)
     for i in range(5000):
         keys.add(i)
     gc.collect()

@@ -1,5 +1,6 @@
 """Each example, unchanged, on the simulated board."""
 
+import random
 import re
 import subprocess
 import sys
@@ -7,25 +8,166 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, records
+from helpers import ROOT, records, subscribed
+from tinytally_host import answers
 
 
 def addresses(start, count):
     return [b"\x24\x6f\x28" + i.to_bytes(3) for i in range(start, start + count)]
 
 
-def test_footfall_counts_each_day_and_keeps_a_week(board):
+def models(example):
+    text = (ROOT / "firmware" / f"{example}.py").read_text()
+    return re.search(r"^Boards: (.*)\.$", text, re.M)[1].split(", ")
+
+
+def door(board, secret="0123456789abcdef", model=None):
+    board.start(model=model)
+    board.eval(f"with open('footfall.secret', 'w') as file: file.write({secret!r})")
     board.start("footfall")
+
+
+# For each example: what makes it count, the answer to look at, and what that gains.
+EVENTS = {
+    "footfall": (lambda board: board.advertise(addresses(0, 9)), "rssi", None, 9),
+    "health": (lambda board: None, "errors", "boot", 1),
+    "lorawan": (lambda board: board.run(minutes=29), "level", None, 3),
+    "mqtt": (lambda board: None, "errors", "boot", 1),
+    "pulses": (lambda board: board.pulse(5, 7), "pulses", "gas", 7),
+}
+
+
+@pytest.mark.parametrize(
+    ("example", "model"),
+    [(path.stem, m) for path in sorted(ROOT.glob("firmware/*.py")) for m in models(path.stem)],
+)
+def test_an_example_runs_on_its_boards_through_a_cut_and_a_wrong_clock(board, example, model):
+    act, name, slot, gain = EVENTS[example]
+    board.start(example, model=model, linked=model == "nrf52840")
+    for boot in range(2):
+        board.run(25)
+        if example != "lorawan":
+            board.set_clock(2_000_000_000 if boot else 1_000_000_000)
+        act(board)
+        board.run(minutes=2)
+        if example != "lorawan":
+            board.ask()
+        before = len(board.frames())
+        board.cut_power()
+        assert len(board.frames()) == before + 1  # the dump after its restore
+    answer = board.answer(name, slot)
+    if slot:
+        assert answer.lower == answer.upper == 2 * gain
+    elif example == "lorawan":  # each dump shows the wakes before it
+        assert answer.count == 2 * (gain - 1)
+    else:
+        assert answer.count == 2 * gain
+
+
+def test_footfall_counts_each_day_and_keeps_a_week(board):
+    door(board)
     for day in range(9):
         board.advertise(addresses(100 * day, 300 + 50 * day) * 2, rssi=-60 - day, over=3600)
         board.run(hours=23)
     board.cut_power()
     board.ask()
     days = {row["period"] for row in board.answers()}
-    assert days == {f"2026-01-{day:02}" for day in range(3, 11)}
+    assert days == {f"2026-01-{day:02}" for day in (1, *range(3, 11))}  # the first from its boot
     last = board.answer("visitors", period="2026-01-09", level=0.999)
     assert last.lower <= 700 <= last.upper
     assert board.answer("rssi", period="2026-01-09").value == pytest.approx(-68, rel=0.001)
+
+
+def test_footfall_knows_who_is_here_and_waits_for_its_clock(board):
+    door(board, model="pico-w")
+    board.run(5)
+    board.advertise(addresses(0, 40))
+    board.run(minutes=20)
+    board.advertise(addresses(100, 3))
+    board.run(minutes=11)
+    board.ask()
+    assert board.answer("here", period="2026-01-01").value == pytest.approx(3, abs=0.5)
+    board.set_network(False)
+    board.cut_power()
+    board.run(30)
+    assert board.eval("tally.period, here.estimate()") == ("undated", 0)
+    board.set_network(True)
+    board.run(minutes=2)
+    assert board.eval("tally.period") == "2026-01-01"
+
+
+def test_doors_merge_only_with_one_secret_which_is_in_no_dump(boards, command):
+    doors = boards(4)
+    for board in doors[0], doors[1]:
+        door(board)
+    for board in doors[2], doors[3]:
+        board.start("footfall")
+    for board in doors:
+        board.advertise(addresses(0, 5))
+    doors.ask()
+    for name, pair in ("same", (0, 1)), ("own", (2, 3)):
+        Path(name).write_text("".join(doors[i].output for i in pair))
+    (row,) = (row for row in answers("same", by="fleet") if row["name"] == "visitors")
+    assert row["value"] == pytest.approx(5, abs=0.2)
+    refused = command("merge", "own")
+    assert (refused.status, refused.out, "seed" in refused.err) == (1, "", True)
+    frame = doors[0].eval("tally.to_bytes()")
+    assert b"0123456789abcdef" not in frame
+    guess = "(lambda s: s.add_many(%r) or s.state == visitors.state)(Legions(256, seed))"
+    assert doors[0].eval(guess % addresses(0, 5)) is False
+
+
+def test_mqtt_sends_the_hours_that_it_kept_while_offline(board, broker):
+    board.route("broker", broker.port)
+    with subscribed(broker) as heard:
+        board.start("mqtt", model="pico-w")
+        board.run(minutes=62)
+        board.set_network(False)
+        board.run(hours=3)
+        offline = len(heard())
+        assert offline == 14  # thirteen reports, and the hour that closed
+        board.set_network(True)
+        board.run(minutes=10)
+        rows = [row for row in answers(b"\n".join(heard()), quantiles=[0.5]) if "q" in row]
+    assert {row["period"]: row["count"] for row in rows} == {
+        "2026-01-01T00": 720,
+        **{f"2026-01-01T0{hour}": 720 for hour in (1, 2, 3)},
+        "2026-01-01T04": 120,
+    }
+    assert rows[0]["tags"] == {"fw": "1.0", "site": "north"}
+    assert board.eval("len(list(tally.kept(store)))") == 0
+
+
+@pytest.mark.parametrize("model", ["pico", "esp32"])
+def test_500_pulses_1_to_20_ms_apart_are_counted_and_timed(board, model):
+    board.start("pulses", model=model)
+    rng = random.Random(1)
+    gaps = [rng.randint(1, 20) for _ in range(500)]
+    for gap in gaps:
+        board.pulse(4, 1, hz=1000 / gap)
+    board.ask()
+    count, median = board.answer("pulses", "water"), board.answer("water_gap_ms")
+    assert (count.lower, count.upper, median.count) == (500, 500, 499)
+    assert median.value == pytest.approx(sorted(gaps[:-1])[249], rel=0.11)  # ticks round
+
+
+def test_the_gap_after_a_dry_week_is_a_week(board):
+    board.start("pulses", model="pico")
+    board.pulse(4, hz=1)
+    board.run(days=7)
+    board.pulse(4)
+    board.ask()
+    gap = board.answer("water_gap_ms")
+    assert gap.count == 1
+    assert gap.lower <= 7 * 86_400_000 + 1000 <= gap.upper
+
+
+def test_pulses_too_fast_to_time_are_still_counted(board):
+    board.start("pulses", model="pico")
+    board.pulse(4, 5000, hz=10_000)
+    board.ask()
+    assert board.answer("pulses", "water").value == 5000
+    assert board.eval("gaps.count == 0 or 0 <= gaps.quantile(0) <= gaps.quantile(1) < 1.1")
 
 
 def test_pulses_that_were_dumped_but_not_saved_outlast_a_cut(board):

@@ -1,6 +1,7 @@
 """The real mpremote, against a bare simulated board."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import pytest
 
 from helpers import GOLDEN, ROOT, one_line, values
 from tinytally import __version__
-from tinytally_host.board import toolchain
+from tinytally_host.board import image, remote, toolchain
+from tinytally_host.board.nor import NorFlash
 
 
 def mpremote(port, *args):
@@ -36,7 +38,63 @@ def test_from_a_bare_board_to_an_answer(board, port, command):
 def test_source_is_sent_on_request_and_replaced_by_a_later_install(port, command):
     assert "as source" in command("install", port, "--source").out
     assert command("install", port).status == 0
-    assert "tally.py" not in mpremote(port, "ls", ":/lib/tinytally")
+    listed = mpremote(port, "ls", ":/lib/tinytally")
+    assert ("tally.py" in listed, "_viper/" in listed, "_plain/" in listed) == (False, True, False)
+
+
+def test_a_small_disk_is_refused_before_anything_is_deleted(board, command):
+    board.start(model="nrf52840")
+    port = board.open_port()
+    result = command("install", port, "--main", "pulses")
+    assert result.status == 0, result.err
+    before = bytes(board.flash.data)
+    result = command("install", port)
+    assert result.status == 1
+    assert all(words in result.err for words in ("has room for", "nothing was changed", "--main"))
+    assert bytes(board.flash.data) == before
+    assert command("install", port, "--main", "health", "--force").status == 0
+    board.reboot()
+    assert values(command("decode", port, "--json"), "errors") == [1]
+
+
+def test_the_least_disk_that_is_accepted_is_enough(board, command):
+    def install(blocks):
+        board._machine.flash["files"] = NorFlash(blocks)
+        board.start()
+        return command("install", board.open_port(), "--bytecode")
+
+    need, room = (int(n.replace(",", "")) for n in re.findall(r"[\d,]{6,}", install(20).err))
+    result = install(20 + (need - room) // 4096)
+    assert (result.status, "path       bytecode" in result.out) == (0, True), result.err
+
+
+def test_native_code_without_room_gives_way_to_bytecode(board, port, command, monkeypatch):
+    """As on an ESP32, whose executable RAM is small."""
+    whole = image.whole
+
+    def cramped(arch, viper):
+        files = whole(arch, viper)
+        return (
+            files | {image.PACKAGE / "_viper" / "histogram.py": b"raise MemoryError"}
+            if viper
+            else files
+        )
+
+    monkeypatch.setattr(image, "whole", cramped)
+    result = command("install", port)
+    assert result.status == 0, result.err
+    said = "does not fit in RAM: falling back", "passed: all 11", "path       bytecode"
+    assert all(words in result.out for words in said)
+
+
+@pytest.mark.parametrize(
+    ("name", "version", "said"),
+    [("circuitpython", (9, 2, 1), "CircuitPython 9.2.1"), ("micropython", (1, 19, 1), "1.19.1")],
+)
+def test_other_runtimes_are_refused_in_a_line(port, command, monkeypatch, name, version, said):
+    other = f"class sys:\n class implementation: name, version = {name!r}, {version!r}"
+    monkeypatch.setattr(remote, "_PROBE", remote._PROBE.replace("import sys", other))
+    one_line(command("install", port), 1, said, "MicroPython 1.20 or later")
 
 
 @pytest.mark.parametrize(

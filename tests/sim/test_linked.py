@@ -52,7 +52,13 @@ def pulses(board):
     board.ask()
 
 
-DRIVERS = {drive.__name__: drive for drive in (footfall, health, lorawan, pulses)}
+def mqtt(board):
+    board.run(hours=1.1)
+    board.cut_power()
+    board.ask()
+
+
+DRIVERS = {drive.__name__: drive for drive in (footfall, health, lorawan, mqtt, pulses)}
 
 
 def start(board, main, linked, keep=()):
@@ -73,6 +79,7 @@ def test_a_linked_example_gives_the_same_frames(micropython, tmp_path, example, 
     for linked in False, True:
         with Board(micropython=binary, timeout=60) as board:
             board.connect(1, lambda _: b"Done\r\n")
+            board.set_network(False)
             start(board, main, linked)
             if example.parent.name == "firmware":
                 DRIVERS[example.stem](board)

@@ -20,6 +20,8 @@ from serial.tools import list_ports
 from helpers import gate, line, one_line, values
 from tinytally_host import read
 from tinytally_host.sim.process import raw_pty
+from tinytally_host.sources import ports
+from tinytally_host.sources.asking import Asker
 
 TINYTALLY = [sys.executable, "-m", "tinytally_host"]
 LOOPS = {
@@ -107,6 +109,74 @@ def test_opening_and_closing_never_pulse_the_reset_lines(command, flags):
             url = f"rfc2217://127.0.0.1:{server.getsockname()[1]}"
             assert values(command("decode", url, "--json", *flags), "errors") == [9]
     assert (esp.resets, esp.dtr, esp.rts) == (0, not flags, not flags)
+
+
+@pytest.mark.parametrize("vid", [0x10C4, 0x1A86])
+@pytest.mark.parametrize("lines_off", [False, True])
+def test_on_windows_the_lines_move_in_an_order_that_resets_nothing(monkeypatch, vid, lines_off):
+    esp = EspBoard()
+
+    class Driver:
+        """It moves DTR before RTS as it closes; a CP210x's moves RTS first as it opens."""
+
+        is_open, dtr, rts = False, True, True
+
+        def __setattr__(self, name, value):
+            vars(self)[name] = value
+            if self.is_open and name in ("dtr", "rts"):
+                setattr(esp, name, value)
+
+        def open(self):
+            for name in ("rts", "dtr") if vid == 0x10C4 else ("dtr", "rts"):
+                setattr(esp, name, getattr(self, name))
+            self.is_open = True
+
+        def close(self):
+            esp.dtr = False
+            esp.rts = False
+
+    monkeypatch.setattr(ports, "_WINDOWS", True)
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: Driver())
+    monkeypatch.setattr(list_ports, "comports", lambda: [SimpleNamespace(device="COM7", vid=vid)])
+    port = ports.open_port("com7", ports.Options(lines_off=lines_off))
+    assert (esp.dtr, esp.rts) == (not lines_off, not lines_off)
+    port.close()
+    assert esp.resets == 0
+
+
+def asked(dumps_every, polls_every, hours=2):
+    """(requests, dumps) with a program that dumps and polls so often, in tenths of a second."""
+    asker, sent, waiting, dumps = Asker(2), 0, False, 0
+    for tick in range(1, hours * 36_000):
+        if asker.due(tick / 10):
+            sent, waiting = sent + 1, True
+        answers = waiting and polls_every and tick % polls_every == 0
+        if answers or (dumps_every and tick % dumps_every == 0):
+            asker.heard(tick / 10, 7)
+            waiting, dumps = waiting and not answers, dumps + 1
+    return sent, dumps
+
+
+@pytest.mark.parametrize("dumps_every", [0, 2, 19, 21, 30, 45, 100, 600, 6000])
+def test_requests_never_fill_a_program_that_does_not_read_them(dumps_every):
+    assert 0 < asked(dumps_every, 0)[0] * len(ports.REQUEST) < 256
+
+
+@pytest.mark.parametrize("dumps_every", [0, 600])
+@pytest.mark.parametrize("polls_every", [1, 10, 50, 100])
+def test_a_program_that_answers_is_asked_for_ever(dumps_every, polls_every):
+    assert asked(dumps_every, polls_every)[1] > 0.6 * 72_000 / (20 + polls_every)
+
+
+def test_ctrl_c_still_works_after_following_a_program_that_only_dumps(board, program, command):
+    board.start(program("while True:\n tally.dump()\n time.sleep(0.1)"), model="esp32-c3")
+    port = board.open_port()
+    with contextlib.closing(
+        ports.read(port, ports.Options(follow=True, every=0.02), None)
+    ) as dumps:
+        for _ in range(30):
+            next(dumps)
+    assert values(command("decode", port, "--interrupt", "--json"), "events") == [0]
 
 
 def test_follow_survives_unplugging_and_keeps_a_log(tmp_path):

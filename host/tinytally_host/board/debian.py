@@ -1,7 +1,4 @@
-"""MicroPython for 32-bit ARM, under an emulator: `python tools/arm.py` prints its command.
-
-Both are Debian 13's packages. They are unpacked into the cache, and nothing is installed.
-"""
+"""Programs from Debian 13, unpacked into a folder. Nothing is installed on the machine."""
 
 from __future__ import annotations
 
@@ -9,28 +6,31 @@ import platform
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 
-from tinytally_host.board import toolchain
+from tinytally_host.errors import TallyError
 
 RELEASE = "trixie"
-KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
-ARM_PACKAGES = (
+_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+_ARM_PACKAGES = (
     *("micropython", "libc6", "libffi8", "libgcc-s1"),
     *("libmbedtls21", "libmbedcrypto16", "libmbedx509-7"),
 )
-ABSENT = "the ARM runtime needs Debian's apt, which this machine lacks"
+
+
+class NoAptError(TallyError):
+    """This machine cannot get Debian's packages."""
 
 
 @cache
-def mirror() -> str | None:
+def _mirror() -> str | None:
     """Where this machine gets Debian's packages."""
-    if not shutil.which("apt-get") or not KEYRING.exists():
+    if not shutil.which("apt-get") or not _KEYRING.exists():
         return None
     own = platform.freedesktop_os_release().get("VERSION_CODENAME")
     fields = "--format", "$(REPO_URI) $(RELEASE) $(COMPONENT)"
@@ -42,12 +42,12 @@ def mirror() -> str | None:
     return None
 
 
-def _unpack(root: Path, scratch: Path) -> None:
+def _download(packages: Iterable[str], scratch: Path) -> None:
     host = subprocess.check_output(["dpkg", "--print-architecture"], text=True).strip()
     for folder in "lists/partial", "cache/archives/partial", "none":
         (scratch / folder).mkdir(parents=True)
     (scratch / "status").touch()
-    source = f"deb [arch={host},armhf signed-by={KEYRING}] {mirror()} {RELEASE} main\n"
+    source = f"deb [arch={host},armhf signed-by={_KEYRING}] {_mirror()} {RELEASE} main\n"
     (scratch / "sources.list").write_text(source)
     options = {
         "Dir::Etc::SourceList": scratch / "sources.list",
@@ -60,33 +60,40 @@ def _unpack(root: Path, scratch: Path) -> None:
         "Acquire::Retries": 3,
     }
     apt = ["apt-get", "-qq", *(f"-o{name}={value}" for name, value in options.items())]
-    packages = "qemu-user", *(f"{name}:armhf" for name in ARM_PACKAGES)
     for step in ["update"], ["download", *packages]:
         done = subprocess.run([*apt, *step], cwd=scratch, capture_output=True, text=True)
         if done.returncode:
-            raise RuntimeError(f"apt-get {step[0]} failed for the ARM runtime:\n{done.stderr}")
-    for package in scratch.glob("*.deb"):
-        into = root if package.name.endswith("_armhf.deb") else scratch / "qemu"
-        subprocess.run(["dpkg-deb", "-x", package, into], check=True)
-    (root / "lib").symlink_to("usr/lib")
-    shutil.move(scratch / "qemu/usr/bin/qemu-arm", root / "qemu-arm")
+            raise TallyError(f"apt-get {step[0]} failed: {done.stderr.strip()}")
 
 
-def micropython() -> Path | None:
-    """A script that runs it; None on a machine without Debian's apt."""
-    root = toolchain.cache_folder() / f"micropython-armhf-{RELEASE}"
-    script = root / "micropython"
+def unpacked(root: Path, *packages: str) -> Path:
+    """`root`, with the files of this machine's packages, and those for ARM in `armhf`."""
     with FileLock(f"{root}.lock"):
-        if not script.exists() and mirror():
-            shutil.rmtree(root, ignore_errors=True)
-            root.mkdir()
-            with tempfile.TemporaryDirectory(dir=root.parent) as scratch:
-                _unpack(root, Path(scratch))
-            words = root / "qemu-arm", "-L", root, root / "usr/bin/micropython"
+        if not root.exists():
+            if not _mirror():
+                raise NoAptError(f"{root.name} needs Debian's apt, which this machine lacks")
+            with tempfile.TemporaryDirectory(dir=root.parent) as name:
+                _download(packages, scratch := Path(name))
+                (scratch / "all").mkdir()
+                for package in scratch.glob("*.deb"):
+                    into = scratch / "all" / ("armhf" * package.name.endswith("_armhf.deb"))
+                    subprocess.run(["dpkg-deb", "-x", package, into], check=True)
+                for other in scratch.glob("all/usr/bin/qemu-*"):  # 400 MB of other processors
+                    if other.name != "qemu-arm":
+                        other.unlink()
+                (scratch / "all").rename(root)
+    return root
+
+
+def arm_micropython(folder: Path) -> Path:
+    """A script that runs MicroPython for 32-bit ARM, under an emulator."""
+    packages = "qemu-user", *(f"{name}:armhf" for name in _ARM_PACKAGES)
+    root = unpacked(folder / f"micropython-for-arm-{RELEASE}", *packages)
+    script, arm = root / "micropython", root / "armhf"
+    with FileLock(f"{root}.lock"):
+        if not script.exists():
+            (arm / "lib").symlink_to("usr/lib")
+            words = root / "usr/bin/qemu-arm", "-L", arm, arm / "usr/bin/micropython"
             script.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, words))} "$@"\n')
             script.chmod(0o755)
-    return script if script.exists() else None
-
-
-if __name__ == "__main__":
-    print(micropython() or sys.exit(ABSENT))
+    return script

@@ -15,6 +15,9 @@ from tinytally_host.board.program import Program
 from tinytally_host.board.shrink import MESSAGES
 
 PACKAGE = Path("lib", "tinytally")
+_NO_FALLBACK = b"""\
+raise MemoryError("tinytally's native code does not fit or run here: install with --bytecode")
+"""
 
 # Bytes of heap on a 32-bit board, beside the contents. Measured with `tools/ram.py`.
 _BLOCK = 16
@@ -37,10 +40,10 @@ class Image:
         return sum(map(len, self.files.values()))
 
 
-def _compiled(source: bytes, name: str, arch: str | None, *options: str) -> bytes:
+def _compiled(text: bytes, name: str, arch: str | None, *options: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "source.py")
-        path.write_bytes(source)
+        path.write_bytes(text)
         march = [f"-march={arch}"] * (arch not in (None, "bytecode"))
         toolchain.mpy_cross(*march, *options, "-s", name, path)
         return path.with_suffix(".mpy").read_bytes()
@@ -70,7 +73,7 @@ def _data_ram(program: Program, kinds: list[str]) -> int:
     return states + _SKETCH * len(sizes) + _TALLY * len(budgets)
 
 
-def _source(path: Path) -> bytes:
+def source(path: Path) -> bytes:
     """MicroPython does not skip the mark that some editors put first."""
     return path.read_bytes().removeprefix(codecs.BOM_UTF8 * (path.suffix == ".py"))
 
@@ -80,28 +83,36 @@ def build(program: Program, model: Model, keep: list[str]) -> Image:
     arch, viper = model.arch, model.arch not in (None, "bytecode")
     link = linker.link(program, keep, viper, model.crc32)
     places = program.modules | {program.main: Path("main.py")}
-    files = {place: _source(path) for path, place in places.items()}
+    files = {place: source(path) for path, place in places.items()}
     files |= {PACKAGE / f"{name}.py": text.encode() for name, text in link.sources().items()}
     own, linked = list[bytes](), list[bytes]()
-    for place, source in list(files.items()):
+    for place, text in list(files.items()):
         if place.suffix != ".py":
             continue
-        native = not viper and re.search(rb"@micropython\.(native|viper)", source)
+        native = not viper and re.search(rb"@micropython\.(native|viper)", text)
         if place.parent == PACKAGE:
-            code = _compiled(source, "tinytally", arch, "-O3")
+            code = _compiled(text, "tinytally", arch, "-O3")
             linked += [code] * (place.stem != MESSAGES)
         else:  # native code that only the board can compile is sized as for a Pico
-            own.append(code := _compiled(source, place.name, "armv6m" if native else arch))
+            own.append(code := _compiled(text, place.name, "armv6m" if native else arch))
         if arch and not native and place.parts[1:]:
             del files[place]
             files[place.with_suffix(".mpy")] = code
-    whole = toolchain.build(toolchain.DEVICE, arch or "bytecode")
-    paths = (whole.joinpath(*module.split(".")) for module in link.loaded)
+    unlinked = toolchain.build(toolchain.DEVICE, arch or "bytecode")
+    paths = (unlinked.joinpath(*module.split(".")) for module in link.loaded)
     modules = [
         (p / "__init__" if p.is_dir() else p).with_suffix(".mpy").read_bytes() for p in paths
     ]
     data = _data_ram(program, link.kinds)
     return Image(files, link.kinds, data + _code_ram(own + linked), data + _code_ram(own + modules))
+
+
+def whole(arch: str | None, viper: bool) -> dict[Path, bytes]:
+    """The package with one set of kernels."""
+    root, other = toolchain.build(toolchain.DEVICE, arch), "_plain" if viper else "_viper"
+    paths = (path for path in sorted(root.rglob("*.*py")) if other not in path.parts)
+    files = {Path("lib", path.relative_to(root)): path.read_bytes() for path in paths}
+    return files | ({PACKAGE / "_plain.py": _NO_FALLBACK} if viper else {})
 
 
 def write(image: Image, folder: Path) -> None:

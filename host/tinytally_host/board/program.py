@@ -74,6 +74,8 @@ class Program:
         """Its variables, attributes, definitions and imports; and texts, which `getattr` takes."""
         found = set()
         for node in self._nodes():
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "int":
+                continue  # `int.from_bytes` is not the tally's, which needs every kind
             for field in "id", "attr", "name", "value":
                 if isinstance(text := getattr(node, field, None), str):
                     found |= {part for part in re.split(r"[.,\s]", text) if part.isidentifier()}

@@ -64,11 +64,16 @@ def conda_program(spec: str, program: str) -> Path:
 
 
 def micropython(path: str | os.PathLike[str] | None = None) -> Path:
+    """The one at `path`; or "arm", for 32 bits under an emulator; or by default conda-forge's."""
     if os.name != "posix":
         raise UsageError("the simulator needs Linux or macOS; on Windows, use WSL")
     path = path or os.environ.get("TINYTALLY_MICROPYTHON")
     if not path:
         return conda_program(MICROPYTHON, "micropython")
+    if path == "arm":
+        from tinytally_host.board import debian
+
+        return debian.arm_micropython(cache_folder())
     if not (found := shutil.which(path)):
         raise TallyError(f"{path}: there is no such program")
     return Path(found).resolve()

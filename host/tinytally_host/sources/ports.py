@@ -7,17 +7,22 @@ import errno
 import os
 import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tinytally_host.device.frames import CLOSED, header
 from tinytally_host.errors import TallyError
 from tinytally_host.sources import lines, text
+from tinytally_host.sources.asking import Asker
 from tinytally_host.sources.frames import Dump
 from tinytally_host.sources.packets import Receiver, Uplink
 
 REQUEST = b"#tally?\r\n"
+_WINDOWS = os.name == "nt"
+_SILICON_LABS = 0x10C4
 _FETCH = b"""
 def _tinytally():
  import sys
@@ -63,6 +68,21 @@ def only_board() -> str:
     return str(found[0])
 
 
+def _is_cp210x(name: str) -> bool:
+    from serial.tools.list_ports import comports
+
+    device = name.removeprefix("\\\\.\\").upper()
+    return any(port.vid == _SILICON_LABS and port.device.upper() == device for port in comports())
+
+
+def _close_in_order(port: Any, close: Callable[[], None]) -> None:
+    """Windows would clear DTR first."""
+    with contextlib.suppress(OSError):
+        port.rts = False
+        port.dtr = False
+    close()
+
+
 def open_port(name: str, options: Options) -> Any:
     """An ESP board resets while RTS is set and DTR is clear, so that never happens here."""
     import serial
@@ -70,8 +90,12 @@ def open_port(name: str, options: Options) -> Any:
     try:
         port = serial.serial_for_url(name, options.baud, timeout=0.05, do_not_open=True)
         port.exclusive, port.write_timeout = True, None if name.startswith("rfc2217") else 2
-        port.rts = not options.lines_off
+        late = _WINDOWS and _is_cp210x(name)  # its driver raises the lines one by one as it opens
+        port.dtr, port.rts = not late, not (late or options.lines_off)
         port.open()
+        if late and not options.lines_off:
+            port.dtr = True
+            port.rts = True
     except (OSError, ValueError) as error:
         code, said = getattr(error, "errno", None), str(error)
         if code == errno.ENOENT or "FileNotFoundError" in said:
@@ -92,6 +116,8 @@ def open_port(name: str, options: Options) -> Any:
         settings = termios.tcgetattr(fd)
         settings[2] &= ~termios.HUPCL  # closing leaves the lines as they are
         termios.tcsetattr(fd, termios.TCSANOW, settings)
+    if _WINDOWS:
+        vars(port)["close"] = partial(_close_in_order, port, port.close)
     return port
 
 
@@ -148,7 +174,7 @@ def _hint(heard: bytes, options: Options) -> str:
 def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -> text.Found:
     splitter, heard = lines.Splitter(bool), b""
     start = last_data = time.monotonic()
-    asked, answered, any_frame = start - options.every, None, False
+    asker, answered, any_frame = Asker(options.every), None, False
     while True:
         now = time.monotonic()
         arriving = now - last_data < 0.5 and b"@TT:" in splitter.pending
@@ -161,9 +187,8 @@ def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -
             any_frame = True
         if any_frame and not options.follow and now - start > options.timeout and not arriving:
             return
-        if options.way == "ask" and now - asked >= options.every and not arriving:
+        if options.way == "ask" and not arriving and asker.due(now):
             port.write(REQUEST)
-            asked = now
         if data := port.read(max(1, port.in_waiting)):
             heard, last_data = (heard + data)[-400:], time.monotonic()
         for number, line in splitter.feed(data):
@@ -172,6 +197,8 @@ def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -
                     any_frame = True
                     kept = header(item.data).flags & CLOSED
                     answered = answered or (None if kept else time.monotonic())
+                    if not kept:
+                        asker.heard(time.monotonic(), header(item.data).boot)
                 elif isinstance(item, Uplink) and receiver and receiver.fits(item.data):
                     any_frame, answered = True, answered or time.monotonic()
                 yield item

@@ -59,31 +59,31 @@ _FEEDS: "Any" = (
 )
 
 
-def checksums(linked: "list[str] | None" = None) -> "dict[str, list[int]]":
-    """The state of each kind. A linked build is one module, and may lack a kind or its update."""
+KINDS = [feed[0] for feed in _FEEDS]
+
+
+def checksums(kinds: "list[str]" = KINDS, linked: bool = False) -> "dict[str, list[int]]":
+    """The state of each kind. A linked build is one module, and may lack a kind's update."""
     found = {}
     for name, module, update, feed in _FEEDS:
-        if linked is None or name in linked:
+        if name in kinds:
             home = __import__("tinytally")
             if not hasattr(home, name):
                 home = __import__("tinytally." + module, None, None, ("",))
             kind = getattr(home, name)
-            if linked is None or hasattr(kind(64), update):
+            if not linked or hasattr(kind(64), update):
                 found[name] = list(feed(kind).state)
     return found
 
 
-def report() -> None:
+def costs() -> "dict[str, Any]":
     gc.collect()
     before = gc.mem_alloc()
-    from tinytally import _port
     from tinytally.legions import Legions
 
     gc.collect()
     heap = gc.mem_alloc() - before
-    clock: Any = time
-    if sys.platform in ("linux", "darwin"):  # simulated: ask for the real clock
-        clock = sys.modules["sim_time"]._real if "sim_time" in sys.modules else time
+    clock: Any = sys.modules["sim_time"]._real if "sim_time" in sys.modules else time
     sketch, key = Legions(256), bytearray(6)
     for count in 2000, 500:  # fill it first, then time it
         start = clock.ticks_us()
@@ -91,13 +91,19 @@ def report() -> None:
             key[0], key[1], key[2] = i & 255, i >> 8, count & 255
             sketch.add(key)
         micros = clock.ticks_diff(clock.ticks_us(), start) / count
-    print(json.dumps({"sums": checksums(), "viper": _port.viper, "heap": heap, "us": micros}))
+    return {"heap": heap, "us": micros}
+
+
+def report(kinds: "list[str]" = KINDS, linked: bool = False, timed: bool = True) -> None:
+    try:
+        found = costs() if timed else {}
+        __import__("tinytally")
+        found["sums"] = checksums(kinds, linked)
+        found["viper"] = linked or sys.modules["tinytally._port"].viper
+    except MemoryError:
+        found = {"room": False}
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":
-    _linked = globals().get("LINKED")
-    if _linked is None:
-        report()
-    else:
-        __import__("tinytally")
-        print(json.dumps({"sums": checksums(_linked)}))
+    report(*globals().get("TASK", ()))
