@@ -44,6 +44,12 @@ def test_a_4_kib_tally_needs_2_kib_of_heap(on, store, runtime):
     assert result["dumped"] > 4096
 
 
+@pytest.mark.parametrize("kib", [5, 6, 7, 8])  # from 7 on, a copy of the states fits as well
+def test_on_a_picos_littlefs_it_needs_5_kib(on, kib):
+    result = on("armv6m", "cramped", "littlefs", kib * 1024 - 64, heap="400K")
+    assert (result["free"] <= kib * 1024, result["restored"]) == (True, True)
+
+
 @pytest.mark.parametrize("arch", ["armv6m", "armv7m", "xtensa", "xtensawin", "rv32imc"])
 def test_every_module_compiles_for(arch):
     built = toolchain.build(toolchain.DEVICE, arch)

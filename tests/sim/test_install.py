@@ -52,9 +52,9 @@ def test_a_small_disk_is_refused_before_anything_is_deleted(board, command):
     assert result.status == 1
     assert all(words in result.err for words in ("has room for", "nothing was changed", "--main"))
     assert bytes(board.flash.data) == before
-    assert command("install", port, "--main", "health", "--force").status == 0
+    assert command("install", port, "--main", "pulses", "--force").status == 0
     board.reboot()
-    assert values(command("decode", port, "--json"), "errors") == [1]
+    assert values(command("decode", port, "--json"), "pulses") == [0]
 
 
 def test_the_least_disk_that_is_accepted_is_enough(board, command):

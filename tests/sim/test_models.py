@@ -93,7 +93,9 @@ def test_a_stock_esp32_has_no_spare_partition(board, program):
     source = """
         import esp32
         from tinytally.journal import JournalStore
-        tally.restore(JournalStore(esp32.Partition.find(esp32.Partition.TYPE_DATA)[0]))
+        store = JournalStore(esp32.Partition.find(esp32.Partition.TYPE_DATA)[0])
+        tally.restore(store)
+        tally.save(store)
     """
     with pytest.raises(FirmwareError, match="erase=True"):
         board.start(program(source), model="esp32")

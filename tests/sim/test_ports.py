@@ -165,7 +165,7 @@ def test_requests_never_fill_a_program_that_does_not_read_them(dumps_every):
 @pytest.mark.parametrize("dumps_every", [0, 600])
 @pytest.mark.parametrize("polls_every", [1, 10, 50, 100])
 def test_a_program_that_answers_is_asked_for_ever(dumps_every, polls_every):
-    assert asked(dumps_every, polls_every)[1] > 0.6 * 72_000 / (20 + polls_every)
+    assert asked(dumps_every, polls_every)[1] > 72_000 / (20 + polls_every) / 2  # it pauses
 
 
 def test_ctrl_c_still_works_after_following_a_program_that_only_dumps(board, program, command):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import json
+import re
 import runpy
 import subprocess
 import sys
@@ -49,7 +50,8 @@ def look(path, deep):
   for name in os.listdir(path): look(path + '/' + name, True)
 look(PACKAGE, True)
 for path in PATHS: look(path, False)
-print({'free': os.statvfs('')[3], 'sizes': found})
+look(PACKAGE[:-1] + 'Y', False)
+print({'free': os.statvfs('')[3], 'fat': found.pop(PACKAGE[:-1] + 'Y', 0) is None, 'sizes': found})
 """
 _REMOVE = """
 import os
@@ -98,10 +100,9 @@ class Remote:
                 return done.stdout
         except subprocess.TimeoutExpired:
             said = "the board stopped answering"
-        raise TallyError(
-            f"{self.port}: {said}; check that it runs MicroPython, and that its program has "
-            "started no watchdog, which would reset it halfway"
-        )
+        hint = "; check that it runs MicroPython, and that no watchdog resets it halfway"
+        answered = re.match(r"\w+Error|mpremote: cp:", said)
+        raise TallyError(f"{self.port}: {said}{'' if answered else hint}")
 
     def _ask(self, code: str, **names: object) -> Any:
         given = "".join(f"{name} = {value!r}\n" for name, value in names.items())
@@ -135,9 +136,11 @@ class Remote:
         ]
         freed = sum(self._blocks(size) for path in old if (size := sizes[path] or 0) > _INLINE)
         inside = [str(PurePosixPath(place).parent) for place in places]
-        need = 1 + self._blocks(later) + sum(map(self._blocks, map(len, places.values())))
+        need = self._blocks(later) + sum(map(self._blocks, map(len, places.values())))
         need += sum(2 + 2 * (inside.count(f) // _ENTRIES) for f in folders if f not in sizes)
-        if need > (room := found["free"] + freed):
+        free = (found["free"] + 2**31) % 2**32 - 2**31  # littlefs counts each folder twice
+        free += 0 if found["fat"] else 2 * sum(size is None for size in sizes.values())
+        if need > (room := free + freed):
             block = self.about["block"]
             raise NoRoomError(
                 f"this needs {need * block:,} bytes of flash, and the board has room for "

@@ -65,13 +65,23 @@ def _run(space: "Any") -> None:
     exec(code, space)
 
 
+def _cap(heap: int) -> None:
+    """Take all but so much of the heap: the gaps first, so that the rest is in one piece."""
+    gc.collect()
+    size = 1024
+    while size >= 64 and gc.mem_free() > heap + 64:
+        try:
+            _ballast.append(bytearray(min(size, gc.mem_free() - heap)))
+        except MemoryError:
+            size //= 2
+
+
 def start(space: "Any") -> None:
     """When this returns, MicroPython opens its REPL on `space`."""
     core.handlers.update({"stop": _stop, "input": int, "eval": lambda s: _evaluate(s, space)})
     _mount()
     sim_modules.install()
-    gc.collect()
-    _ballast.append(bytearray(max(0, gc.mem_free() - core.config["heap"])))
+    _cap(core.config["heap"])
     try:
         if core.config["run"]:
             try:

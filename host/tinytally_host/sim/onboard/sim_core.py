@@ -1,5 +1,6 @@
 """The simulated board's line to the host, and its virtual clock. Runs on MicroPython."""
 
+import gc
 import json
 import sys
 
@@ -84,9 +85,12 @@ class Flash:
     """A block device whose contents the host keeps."""
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._name, self._reads = name, 0
 
     def readblocks(self, block: int, buffer: "Any", offset: int = 0) -> "Any":
+        self._reads += 1
+        if not self._reads % 16:  # or our garbage would scatter the firmware's objects
+            gc.collect()
         return ask("read", self._name, block, offset, len(buffer), into=buffer)
 
     def writeblocks(self, block: int, buffer: "Any", offset: "int | None" = None) -> "Any":

@@ -14,6 +14,11 @@ import sim_socket
 import sim_time
 import sim_umqtt
 
+if core.model:
+    import sim_binascii
+    import sim_os
+    import sim_sys
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -36,9 +41,9 @@ def _checked_import(name: str, *rest: "Any") -> "Any":
 
 
 def _fit(stand_ins: "dict[str, Any]", model: "Any") -> None:
-    stand_ins.update(sys=_import("sim_sys"), os=_import("sim_os"))
+    stand_ins.update(sys=sim_sys, os=sim_os)
     if not model["crc32"]:
-        stand_ins["binascii"] = _import("sim_binascii")
+        stand_ins["binascii"] = sim_binascii
     lacks = model["lacks"] + ["bluetooth"] * (not model["bluetooth"])
     if not model["wifi"]:
         lacks += ["network", "ntptime", "socket", "umqtt"]
