@@ -75,6 +75,7 @@ class Line(NamedTuple):
     boot: int
     events: frozenset[Event]
     at_boot: bool
+    kept: bool = False
 
 
 @dataclass
@@ -168,6 +169,7 @@ class Life:
             tally.resend(store, kept := io.StringIO())
             for text in kept.getvalue().split():
                 self._send(text)
+                self.lines[-1] = self.lines[-1]._replace(kept=True)
             if kept.getvalue() and self._chance(0.5):
                 tally.forget(store)  # which saves
                 self._saved(board, tally, events)
@@ -300,6 +302,32 @@ def judge(seed: int, timed: bool, dump_at_boot: bool, score: Score) -> None:
                 if not lower <= true <= upper and what not in ROUGH:
                     score.faults.append(f"life {seed}, by {by}: the truth is {true}: {found}")
         score.faults += [f"life {seed}, by {by}: no answer for {key}" for key in unanswered]
+
+
+def judge_hours(seed: int, dump_at_boot: bool, score: Score) -> None:
+    """An event is of the hour in which a frame first brought it. Kept frames are left out."""
+    lines = [line for line in Life(seed, dump_at_boot).heard() if not line.kept]
+    first: dict[Event, float] = {}
+    for line in sorted(lines, key=lambda line: line.arrival):
+        first = dict.fromkeys(line.events, line.arrival) | first
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        since = START + 3600 * (seed % 3)
+        log, asked = log_of(lines, True), {"by": "fleet", "quantiles": QUANTILES, "zone": "UTC"}
+        rows = answers(log, per="1h", since=since, **asked)  # type: ignore[arg-type]
+    for found in rows:
+        whole = found["name"] in ("keys", "codes", "here") or found.get("stat") in ("min", "max")
+        start, end = (
+            datetime.fromisoformat(found[edge]).timestamp() for edge in ("since", "until")
+        )
+        events = [
+            e for e, time in first.items() if start < time <= end and e.sketch == found["name"]
+        ]
+        for what, lower, true, upper in () if whole else _checks(found, events):
+            score.asked[what] += 1
+            score.held[what] += lower <= true <= upper
+            if not lower <= true <= upper and what not in ROUGH:
+                score.faults.append(f"life {seed}: the truth is {true}: {found}")
 
 
 def run(lives: int, timed: bool, dump_at_boot: bool) -> Score:

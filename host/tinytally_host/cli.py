@@ -7,9 +7,9 @@ from importlib import import_module
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
 
-_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 def share(text: str) -> float:
@@ -36,7 +36,7 @@ def positive(text: str) -> float:
 
 
 def duration(text: str) -> float:
-    """Seconds, or a number with s, m, h or d."""
+    """Seconds, or a number with s, m, h, d or w."""
     return positive(text[:-1]) * _UNITS[text[-1]] if text[-1:] in _UNITS else positive(text)
 
 
@@ -46,26 +46,51 @@ def grouping(text: str) -> str:
     return text
 
 
-def _inputs(parser: argparse.ArgumentParser, nargs: "str | None" = "+") -> None:
+def port(text: str) -> int:
+    if not 0 < int(text) < 256:
+        raise ValueError(text)
+    return int(text)
+
+
+def _radio(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("radio packets").add_argument
+    add("--layout", action="append", default=[], metavar="FILE", help="a dump of their program")
+    add("--fport", action="append", default=[], type=port, help="skip uplinks on other ports")
+
+
+def _serial(parser: argparse.ArgumentParser, stops: bool = True) -> None:
+    group = parser.add_argument_group("serial port")
+    way = group.add_mutually_exclusive_group().add_argument
+    way("--listen", action="store_true", help="wait for a dump, and send nothing")
+    if stops:
+        way("--interrupt", action="store_true", help="stop the program, and fetch over its REPL")
+    add, every = group.add_argument, 2 if stops else 60
+    add("--baud", type=count, default=115200, help="default: 115200")
+    add("--timeout", type=duration, default=10, help="how long to wait (default: 10s)")
+    add("--every", type=duration, default=every, help=f"time between requests (default: {every}s)")
+    add("--lines-off", action="store_true", help="clear RTS and DTR, for boards that they stop")
+
+
+def _zone(add: "Callable[..., object]") -> None:
+    add("--zone", help="of days and times, such as UTC or Europe/Oslo (default: local)")
+
+
+def _inputs(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
     add = parser.add_argument_group("input").add_argument
-    if nargs:
-        add("sources", nargs=nargs, metavar="SOURCE", help="a port, log, folder, flash image or -")
-    add("--layout", metavar="FILE", help="one ordinary dump, to read radio packets with")
+    add("sources", nargs=nargs, metavar="SOURCE", help="a port, log, database, folder, image or -")
     add("--in-order", action="store_true", help="dumps with no times are in the order of sending")
     add("--device", action="append", default=[], help="only this device; * and ? match")
     add("--period", action="append", default=[], help="only this period")
     add("--name", action="append", default=[], help="only this sketch")
     add("--tag", action="append", default=[], metavar="NAME=VALUE", help="only with this tag")
     add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")
-    group = parser.add_argument_group("serial port")
-    way = group.add_mutually_exclusive_group().add_argument
-    way("--listen", action="store_true", help="wait for a dump, and send nothing")
-    way("--interrupt", action="store_true", help="stop the program, and fetch over the raw REPL")
-    add = group.add_argument
-    add("--baud", type=count, default=115200, help="default: 115200")
-    add("--timeout", type=duration, default=10, help="how long to wait (default: 10s)")
-    add("--every", type=duration, default=2, help="time between requests (default: 2s)")
-    add("--lines-off", action="store_true", help="clear RTS and DTR, for boards that they stop")
+    add = parser.add_argument_group("window").add_argument
+    add("--since", metavar="TIME", help="such as 24h, today, or 2027-03-01T08:00")
+    add("--until", metavar="TIME", help="the same; the window includes it")
+    add("--per", metavar="SPAN", help="answer for each 15m, 1h, 1d or 1w")
+    _zone(add)
+    _radio(parser)
+    _serial(parser)
 
 
 def _level(parser: argparse.ArgumentParser) -> None:
@@ -211,14 +236,36 @@ def _report(parser: argparse.ArgumentParser) -> None:
     _inputs(parser)
 
 
-def _export(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-o", "--output", metavar="FILE", help="write Prometheus's text format (default: stdout)")
+def _metrics(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("metrics").add_argument
     add("--serve", nargs="?", const="9464", metavar="[HOST:]PORT", help="default: 127.0.0.1:9464")
     add("--otlp", metavar="URL", help="send to this OTLP/HTTP metrics endpoint")
+    add("--window", action="append", default=[], metavar="SPANS", help="answer for these: 1h,24h")
+    text = "add a histogram for rate(), with fixed buckets over this range"
+    add("--buckets", type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
     add("--scale", type=int, default=8, help="the finest histogram scale to export (default: 8)")
     _level(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    text = "write Prometheus's text format (default: stdout)"
+    parser.add_argument("-o", "--output", metavar="FILE", help=text)
+    _metrics(parser)
     _inputs(parser)
+
+
+def _collect(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="*", metavar="SOURCE", help="mqtt://HOST/TOPIC, a port, log, folder or -")
+    add("--db", required=True, metavar="FILE", help="the database, which is made if need be")
+    add("--follow", action="store_true", help="go on reading logs as they grow")
+    add("--keep", type=duration, metavar="SPAN", help="thin frames older than this to one a day")
+    add("--ca", metavar="FILE", help="the certificate authority of an mqtts:// broker")
+    _zone(add)
+    _metrics(parser)
+    _radio(parser)
+    _serial(parser, stops=False)
+    parser.set_defaults(interrupt=False)
 
 
 _COMMANDS = {
@@ -230,6 +277,7 @@ _COMMANDS = {
     "simulate": (_simulate, "run firmware on real MicroPython, behind a serial port"),
     "build": (_build, "link a program with only the code that it uses, for one board"),
     "install": (_install, "put the package on a board, and test it there"),
+    "collect": (_collect, "keep what a fleet sends in one file, and serve it"),
     "report": (_report, "one HTML page with charts"),
     "export": (_export, "metrics for Prometheus or OpenTelemetry"),
 }

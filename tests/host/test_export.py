@@ -11,7 +11,10 @@ from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
-from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
+from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import (
+    ExportMetricsServiceRequest,
+    ExportMetricsServiceResponse,
+)
 from prometheus_client.parser import text_string_to_metric_families
 
 from helpers import added, gate, holding, line, one_line, records
@@ -92,8 +95,13 @@ def collector():
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             taken.append(ExportMetricsServiceRequest.FromString(body))
-            self.send_response(200 if self.path == "/v1/metrics" else 404)
+            self.send_response(404 if self.path == "/wrong" else 200)
             self.end_headers()
+            if self.path == "/picky":
+                part = {"rejected_data_points": 2, "error_message": "too old"}
+                self.wfile.write(
+                    ExportMetricsServiceResponse(partial_success=part).SerializeToString()
+                )
 
         def log_message(self, *_):
             pass
@@ -128,3 +136,16 @@ def test_otlp_gets_a_true_exponential_histogram(command, collector):
     assert (point.negative.offset, point.negative.bucket_counts) == (1, [1, 0, 0, 0, 0, 1])
     assert metrics["tinytally.lower"].gauge.data_points[0].as_double <= 100
     one_line(command("export", "log", "--otlp", url + "/wrong"), 1, "/v1/metrics")
+    one_line(command("export", "log", "--otlp", url + "/picky"), 1, "rejected 2", "too old")
+
+
+def test_each_period_has_its_own_start_time(command, collector):
+    (url, taken), tally, lines = collector, gate(clock=lambda: 1_700_000_000 + len(lines)), []
+    for period in range(2):
+        lines.append(line(tally))
+        Path("log").write_text("".join(lines))
+        assert command("export", "log", "--otlp", f"{url}/v1/metrics").status == 0
+        metrics = {m.name: m for m in taken[-1].resource_metrics[0].scope_metrics[0].metrics}
+        (point,) = metrics["tinytally.values"].exponential_histogram.data_points
+        assert point.start_time_unix_nano == (1_700_000_000 + period) * 10**9
+        tally.reset(period)

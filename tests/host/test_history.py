@@ -380,7 +380,7 @@ def test_follow_ends_on_the_answers_of_the_whole_log(command, by):
 
 def test_a_live_history_reads_no_frame_twice():
     tally = holding(n=exact())
-    with History(live=True) as history:
+    with History(remembered=10**9) as history:
         for count in range(1, 200):
             tally["n"].increment()
             history.add(records_in(tally.to_bytes()))

@@ -51,7 +51,12 @@ def run(args: Namespace) -> int:
         raise UsageError(
             "--log saves whole frames, so it goes with neither --layout nor --scheduler"
         )
-    intake = Intake(args, args.sources or [ports.only_board()], live=args.follow)
+    if args.follow and (args.since or args.until or args.per):
+        raise UsageError("--follow shows each new answer, and takes no window; see `collect`")
+    remembered = sys.maxsize * args.follow
+    intake = Intake(
+        args, args.sources or [ports.only_board()], remembered, bool(remembered or args.log)
+    )
     intake.check_output(args.log, appends=True)
     with open(args.log, "a") if args.log else contextlib.nullcontext() as log:
         records = intake.records(args.follow)
@@ -67,7 +72,8 @@ def run(args: Namespace) -> int:
     if args.method and not any(args.method in group.kind.methods for group in groups):
         owners = " or ".join(name for name, kind in KINDS.items() if args.method in kind.methods)
         raise UsageError(f"--method {args.method} is for {owners}, and there is none here")
-    output.write(groups, question, args.form or "table", sys.stdout)
+    zone = intake.wanted.window.zone if intake.wanted.window else None
+    output.write(groups, question, args.form or "table", sys.stdout, zone=zone)
     if args.interrupt:
         output.say("the board's program is stopped; its counts are still in RAM, not saved")
     return intake.status

@@ -2,84 +2,89 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 import sys
-import threading
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import Any
 
 import prometheus_client
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
 
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.fleet.groups import Grouping, newest
+from tinytally_host.fleet.history import Filter, History
+from tinytally_host.fleet.watch import REMEMBERED, Watch
 from tinytally_host.present import metrics
 from tinytally_host.present.output import say
+from tinytally_host.sources import Item, each_item, received
+from tinytally_host.sources.logs import Tail
 
 
-class _Collector(Collector):
-    def __init__(self, intake: Intake, args: Namespace) -> None:
-        self.intake, self.args = intake, args
-        self.lock = threading.Lock()
-        self._present: tuple[int, Grouping] | None = None
-
-    def present(self) -> Grouping:
-        """Worked out again only when something has been read."""
-        history = self.intake.history
-        with self.lock:
-            if not self._present or self._present[0] != history.database.lines:
-                self._present = history.database.lines, newest(history, self.intake.wanted)
-            return self._present[1]
-
-    def snapshot(self) -> metrics.Snapshot:
-        return metrics.snapshot(self.present().groups, self.args.level, self.args.scale)
-
-    def collect(self) -> Iterator[Metric]:
-        return metrics.prometheus(self.snapshot())
+def meter(args: Namespace, history: History, wanted: Filter) -> metrics.Meter:
+    if not -10 <= args.scale <= 10:
+        raise UsageError("--scale lies from -10 to 10")
+    if args.buckets and not -1e300 < args.buckets[0] < args.buckets[1] < 1e300:
+        raise UsageError("--buckets takes the least value of interest, then the greatest")
+    watch = Watch(history, wanted, args.buckets and tuple(args.buckets))
+    windows = [name.strip() for text in args.window for name in text.split(",")]
+    return metrics.Meter(watch, args.level, args.scale, windows)
 
 
-def _serve(
-    collector: _Collector, registry: prometheus_client.CollectorRegistry, args: Namespace
-) -> None:
-    host, _, port = args.serve.rpartition(":")
-    if not port.isdigit() or int(port) > 65535 or args.otlp or args.output or args.scheduler:
-        raise UsageError("--serve takes [HOST:]PORT, and goes without --otlp, -o and --scheduler")
-    try:
-        server, _ = prometheus_client.start_http_server(
-            int(port), host.strip("[]") or "127.0.0.1", registry
-        )
-    except OSError as error:
-        raise TallyError(f"cannot listen on {args.serve} ({error.strerror}); try another") from None
-    say(f"serving http://{host or '127.0.0.1'}:{server.server_port}/metrics")
+def _take(items: Iterable[Item], intake: Intake, watch: Watch) -> None:
+    records = intake.sorted_out(items)
+    while batch := list(itertools.islice(records, 1000)):
+        with watch.lock:
+            intake.history.add(batch)
+
+
+def _serve(intake: Intake, found: metrics.Meter, args: Namespace) -> None:
+    from tinytally_host.present import server
+
+    if args.otlp or args.output or args.scheduler or intake.wanted.window:
+        raise UsageError("--serve goes without --otlp, -o, --scheduler, --since and --until")
+    reader, watch = intake.reader(), found.watch
+    sources = [] if intake.history.database.path else intake.sources
+    logs = [source for source in sources if os.path.isfile(source) or os.path.isdir(source)]
+    tails = [Tail(source, reader) for source in logs]
+    routes = server.Service(found).routes()
+    say(f"serving {server.serve(server.listen(args.serve, False), routes, False)}/metrics")
     with contextlib.suppress(KeyboardInterrupt):
-        while True:  # reading a source again changes nothing but what is new
-            start = time.monotonic()
-            records = collector.intake.records()
-            while batch := list(itertools.islice(records, 1000)):
-                with collector.lock:
-                    collector.intake.history.add(batch)
-            time.sleep(max(args.every, 4 * (time.monotonic() - start)))
+        while True:
+            polls = (tail.poll(None, not watch.ready) for tail in tails)
+            news = (item for poll in polls for delivery in poll for item in delivery.items)
+            _take(received(news, reader.receiver, ends=False), intake, watch)
+            _take(each_item([s for s in sources if s not in logs], reader), intake, watch)
+            with watch.reading():
+                watch.standings()
+            watch.ready = True
+            time.sleep(args.every)
 
 
 def run(args: Namespace) -> int:
-    if not -10 <= args.scale <= 10:
-        raise UsageError("--scale lies from -10 to 10")
-    intake, registry = Intake(args), prometheus_client.CollectorRegistry()
+    if args.per:
+        raise UsageError("a metric has one value at a time: use --window in place of --per")
+    intake = Intake(args, remembered=REMEMBERED if args.serve else 0)
     intake.check_output(args.output)
-    collector = _Collector(intake, args)
-    registry.register(collector)
+    found = meter(args, intake.history, intake.wanted)
     if args.serve:
-        _serve(collector, registry, args)
+        intake.history.database.end()
+        _serve(intake, found, args)
         return 0
     if not intake.read():
         return 1
-    intake.checked(collector.present())
-    if args.otlp:
-        metrics.send_otlp(collector.snapshot(), args.otlp)
+    groupings = found.groupings()
+    if not any(grouping.groups for grouping in groupings):
+        raise TallyError(intake.nothing())
+    intake.warn(text for grouping in groupings for text in grouping.warnings())
+    shot = found.snapshot()
+    families: Any = metrics.Families(*metrics.prometheus(shot))
     if args.output:
-        prometheus_client.write_to_textfile(args.output, registry)
+        prometheus_client.write_to_textfile(args.output, families)
     elif not args.otlp:
-        sys.stdout.write(prometheus_client.generate_latest(registry).decode())
+        sys.stdout.write(prometheus_client.generate_latest(families).decode())
+    if args.otlp:
+        from tinytally_host.present import otlp
+
+        otlp.send(shot, args.otlp)
     return intake.status

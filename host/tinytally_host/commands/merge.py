@@ -8,8 +8,8 @@ from tinytally_host.fleet.merges import Merge
 
 def run(args: Namespace) -> int:
     intake = Intake(args)
-    if intake.read():
-        merge = Merge(intake.history, intake.wanted)
+    for wanted in intake.parts() if intake.read() else ():
+        merge = Merge(intake.history, wanted)
         line = merge.line(args.title) if merge.grouping.groups else ""
         groups = intake.checked(merge.grouping).groups
         intake.warn(

@@ -146,10 +146,14 @@ def layout_of(data: bytes) -> tuple[Layout, int]:
     return _known(data, at) or _learn(data, at), at
 
 
+def is_whole(data: bytes) -> bool:
+    return zlib.crc32(data) == _RESIDUE
+
+
 def _whole(data: bytes) -> tuple[Layout, int] | None:
     """The quick way, for a sound frame of a layout that has been seen."""
     size = len(data)
-    if data[:8] != _frame.START + size.to_bytes(4, "little") or zlib.crc32(data) != _RESIDUE:
+    if data[:8] != _frame.START + size.to_bytes(4, "little") or not is_whole(data):
         return None
     try:
         at = _body(data)

@@ -3,10 +3,24 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 SLACK = 300  # seconds by which a clock that is right may differ from the arrival
 _SET_SINCE = 1_640_995_200  # 2022: a clock that was never set starts at 1970, 2000 or 2021
+
+
+class Stamp(NamedTuple):
+    """What dates a frame. The first three give the order of a run's frames."""
+
+    revision: int
+    closed: int
+    order: float
+    first: float | None  # arrival
+    last: float | None
+    clock: int
+    line: int
 
 
 def looks_unset(clock: float) -> bool:
@@ -38,3 +52,46 @@ def in_order(times: Sequence[float | None]) -> set[int]:
         kept.add(place)
         place = before[place]
     return kept
+
+
+def _lags(stamps: Sequence[Stamp]) -> list[float]:
+    """How far each frame's clock is behind: no further than that of any that came in its burst."""
+    lags, least, when = [], math.inf, math.inf
+    for stamp in reversed(stamps):
+        if stamp.first and not stamp.closed and not looks_unset(stamp.clock):
+            if stamp.first - stamp.clock < least or when > stamp.first + SLACK:
+                least, when = stamp.first - stamp.clock, stamp.first
+        lags.append(least if least > SLACK else 0)
+    return lags[::-1]
+
+
+def of_boot(stamps: Sequence[Stamp]) -> list[float | None]:
+    """When each frame of one boot was made, for those in order. Some may be late."""
+    plain = all(stamp.first for stamp in stamps)
+    ordered = range(len(stamps)) if plain else in_order([s.clock or None for s in stamps])
+    times, offsets = list[float | None](), {False: 0.0, True: 0.0}  # for a set clock, and an unset
+    before, lags = -math.inf, None
+    for i, (_, closed, _, arrival, _, clock, _) in enumerate(stamps):
+        time, unset = arrival, looks_unset(clock)
+        if arrival and not closed:
+            time = live_time(clock, arrival, arrival)
+            if not unset and clock < time and before > -math.inf:  # a broker may have held it
+                lags = lags or _lags(stamps)
+                time = clock + lags[i] if before <= clock + lags[i] < time - SLACK else time
+            offsets[unset] = time - clock if clock else 0
+        elif clock and (arrival or i in ordered):
+            latest = (arrival or math.inf) + SLACK
+            guesses = (t for t in (clock + offsets[unset], clock) if not looks_unset(t))
+            time = next((guess for guess in guesses if before <= guess <= latest), arrival)
+        times.append(time)
+        before = before if time is None or closed and time == arrival != clock else time
+    return times
+
+
+def never_falling(times: Sequence[float | None]) -> list[float | None]:
+    """Each is at the latest that of any later one, which also stands in for none."""
+    found, least = list[float | None](), math.inf
+    for time in reversed(times):
+        least = min(least, time or math.inf)
+        found.append(least if least < math.inf else None)
+    return found[::-1]

@@ -18,7 +18,7 @@ from tinytally_host.sources.packets import Uplink
 _TASKS = 256
 
 
-def _read(paths: list[str], layout: str | None) -> list[Item | Uplink]:
+def _read(paths: list[str], layout: list[str]) -> list[Item | Uplink]:
     reader, found = Reader(receiver_for(layout)), list[Item | Uplink]()
     for item in (item for path in paths for item in reader.items(path)):
         if isinstance(item, Uplink) and reader.receiver:
@@ -28,7 +28,7 @@ def _read(paths: list[str], layout: str | None) -> list[Item | Uplink]:
     return found
 
 
-def _results(client: Any, paths: list[str], layout: str | None) -> Iterator[Item | Uplink]:
+def _results(client: Any, paths: list[str], layout: list[str]) -> Iterator[Item | Uplink]:
     """Only a few tasks are ahead at any time, so that their results need little memory."""
     size, ahead = -(-len(paths) // _TASKS) or 1, 2 * sum(client.nthreads().values()) + 2
     waiting: deque[Any] = deque()
@@ -40,7 +40,9 @@ def _results(client: Any, paths: list[str], layout: str | None) -> Iterator[Item
         yield from waiting.popleft().result()
 
 
-def items(address: str, sources: Sequence[str], layout: str | None) -> Iterator[Item]:
+def items(
+    address: str, sources: Sequence[str], layout: list[str], fports: Sequence[int]
+) -> Iterator[Item]:
     try:
         from distributed import Client
     except ImportError:
@@ -54,10 +56,10 @@ def items(address: str, sources: Sequence[str], layout: str | None) -> Iterator[
         for source in sources
         for path in (files_in(source) if os.path.isdir(source) else [source])
     ]
-    receiver = receiver_for(layout)
+    receiver = receiver_for(layout, fports)
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):
         raise TallyError(f"no Dask scheduler answers at {address}: check the address") from None
     with client:
-        yield from received(_results(client, paths, layout and os.path.abspath(layout)), receiver)
+        yield from received(_results(client, paths, list(map(os.path.abspath, layout))), receiver)

@@ -1,17 +1,15 @@
-"""The history's tables, in SQLite. Frames and packets go in as they came; a repeat changes nothing.
+"""The history in SQLite. Frames and packets go in as they came; a repeat changes nothing.
 
-    senders   a name, with its chip or its DevEUI
-    runs      one boot of one sender within one period
-    frames    each frame of a run, with its first and last arrival
-    packets   each sketch that came by radio; `forms` holds what the layout said of it
-
-`line` numbers frames and packets together, in the order in which they were first read.
+A run is one boot of one sender within one period. `line` numbers frames and packets together, in
+the order in which they were first read. Each write has a stamp, which what it changes takes on.
 """
 
 from __future__ import annotations
 
 import contextlib
 import json
+import math
+import os
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,34 +17,24 @@ from typing import Any, NamedTuple
 
 from tinytally_host.device import frames
 from tinytally_host.device.sketches import Reading, empty
-from tinytally_host.errors import TallyError
-from tinytally_host.fleet.clocks import looks_unset
+from tinytally_host.errors import StoreError
+from tinytally_host.fleet.clocks import SLACK, Stamp, looks_unset
+from tinytally_host.sources import database as file
 from tinytally_host.sources.frames import Dump, Packet, Record
+from tinytally_host.sources.packets import Uplink
 
-_SCHEMA = """
-PRAGMA journal_mode = OFF;
-PRAGMA synchronous = OFF;
-PRAGMA cache_size = -32000;
-CREATE TABLE senders (id INTEGER PRIMARY KEY, name TEXT, chip INTEGER, eui TEXT, radio INTEGER);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, sender INTEGER, period INTEGER, number INTEGER, boot INTEGER,
-    base INTEGER, origin INTEGER, UNIQUE (sender, period, number, boot, base));
-CREATE TABLE frames (
-    line INTEGER PRIMARY KEY, run INTEGER, revision INTEGER, crc BLOB, flags INTEGER,
-    clock INTEGER, first REAL, last REAL, data BLOB, UNIQUE (run, revision, crc));
-CREATE TABLE forms (id INTEGER PRIMARY KEY, name TEXT, spec BLOB, slot_names BLOB, tags TEXT);
-CREATE TABLE packets (
-    line INTEGER PRIMARY KEY, sender INTEGER, arrival REAL, tag INTEGER, form INTEGER,
-    crc INTEGER, label TEXT, lossy INTEGER, state BLOB, known TEXT,
-    UNIQUE (sender, arrival, tag, form, crc));
-"""
 _ADD_FRAME = """
 INSERT INTO frames VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, ?8) ON CONFLICT (run, revision, crc)
 DO UPDATE SET first = min(coalesce(first, ?7), ?7), last = max(coalesce(last, ?7), ?7)
 WHERE ?7 IS NOT NULL
 """
+_TOUCH_RUN = """
+UPDATE runs SET rewritten = iif(?2 < top, ?6, rewritten), top = max(top, ?3),
+thinned = min(thinned, ?4), latest = max(latest, ?5), changed = ?6 WHERE id = ?1
+"""
 _BATCH = 2000
 _REMEMBERED_RUNS = 50_000
+_EARLIER_PACKETS = 512  # that are read before a window, to know a kept period when it comes again
 
 
 class Sender(NamedTuple):
@@ -83,6 +71,23 @@ class Report(NamedTuple):
 # (revision, flags, clock, first arrival, last arrival, line, data)
 Row = tuple[int, int, int, float | None, float | None, int, bytes]
 _ROW = "revision, flags, clock, first, last, line, data"
+_RUNS = "SELECT id, changed, rewritten, period, number, boot, base FROM runs WHERE"
+
+
+class Stored(NamedTuple):
+    """A run's rows: several, if the board took another name in the middle of it."""
+
+    ids: list[int]
+    changed: int
+    rewritten: int  # when it last changed other than at its end
+
+
+class Scope(NamedTuple):
+    """The periods to read: heard after a time, or changed after a stamp; and these as well."""
+
+    since: float = math.inf
+    changed: float = math.inf
+    also: frozenset[RunKey] = frozenset()
 
 
 def _among(ids: Iterable[int]) -> str:
@@ -94,44 +99,118 @@ def _key(period: int, number: int, boot: int, base: int) -> RunKey:
 
 
 class Database:
-    """Temporary: SQLite keeps it in memory while it is small, and deletes it at the end."""
+    """In the file at `path`, or else temporary."""
 
-    def __init__(self) -> None:
-        self._sql = sqlite3.connect("", isolation_level=None, check_same_thread=False)
-        self._sql.executescript(_SCHEMA)
+    def __init__(self, path: str | os.PathLike[str] | None = None, write: bool = False) -> None:
+        self.path = path
+        self._sql = file.temporary() if path is None else file.opened(path, write)
+        self.ask("PRAGMA cache_size = -32000")
         self.senders: dict[Sender, int] = {}
-        self.lines = 0
+        self.stamps: dict[int, int] = {}  # by sender
+        self.lines = self.stamp = 0
         self.changes = 0  # rises whenever it may matter to who is who
         self.merged = False  # whether any frame is a merged one
-        self._runs: dict[bytes, tuple[int, int, RunKey]] = {}
+        self._runs: dict[bytes, tuple[int, int]] = {}
         self._forms: dict[tuple[str, bytes, bytes, frames.Tags], int] = {}
+        self._version = None
 
     def close(self) -> None:
         self._sql.close()
 
-    def _ask(self, query: str, *values: object) -> list[Any]:
-        return self._sql.execute(query, values).fetchall()
+    def _failure(self, error: object) -> StoreError:
+        if self.path is None:
+            cure = "set TMPDIR to a folder with more room"
+            return StoreError(f"the history cannot be kept ({error}): {cure}")
+        return StoreError(f"{self.path}: {error}")
+
+    def ask(self, query: str, *values: object) -> list[Any]:
+        try:
+            return self._sql.execute(query, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise self._failure(error) from None
+
+    def _rows(self, query: str, *values: object) -> Iterator[Any]:
+        try:
+            yield from self._sql.execute(query, values)
+        except sqlite3.DatabaseError as error:
+            raise self._failure(error) from None
+
+    def _refresh(self) -> None:
+        """Learn what another connection has written."""
+        if self.path is None or self._version == (version := self.ask("PRAGMA data_version")[0][0]):
+            return
+        rows = self.ask("SELECT id, name, chip, eui, radio, changed FROM senders")
+        self.senders = {Sender(name, chip, eui, bool(r)): i for i, name, chip, eui, r, _ in rows}
+        self.stamps = {row[0]: row[-1] for row in rows}
+        self._forms = {
+            (name, spec, names, tuple(json.loads(tags).items())): i
+            for i, name, spec, names, tags in self.ask("SELECT * FROM forms")
+        }
+        tops = "frames", "packets"
+        self.lines = max(self.ask(f"SELECT max(line) FROM {table}")[0][0] or 0 for table in tops)
+        self.changes = len(rows) + (self.ask("SELECT max(id) FROM runs")[0][0] or 0)
+        self.merged = bool(self.ask("SELECT max(merged) FROM starts")[0][0])
+        self.stamp, self._version = max(self.stamps.values(), default=0), version
+
+    def begin(self) -> None:
+        """From now until `end`, questions see the file as it is at this moment."""
+        self.ask("BEGIN")
+        self._refresh()
+
+    def end(self) -> None:
+        if self._sql.in_transaction:
+            self.ask("ROLLBACK")
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """A file takes all of it or none, and it is on the disk when this ends."""
+        if self._sql.in_transaction:
+            yield
+            return
+        try:
+            self.ask("BEGIN IMMEDIATE")
+            self._refresh()
+            self.stamp += 1
+            yield
+            self.ask("COMMIT")
+        except BaseException as error:
+            with contextlib.suppress(sqlite3.Error):
+                self._sql.execute("ROLLBACK" if self.path else "COMMIT")
+            self._version, self._runs = None, {}
+            raise (
+                self._failure(error) if isinstance(error, sqlite3.DatabaseError) else error
+            ) from None
+
+    def shrink(self) -> None:
+        """Give the pages that are free back to the disk."""
+        with contextlib.suppress(sqlite3.OperationalError):
+            self._sql.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint")
+
+    def waiting(self, test: str, *values: object) -> list[Uplink]:
+        return list(file.waiting(self._sql, test, *values))
 
     def _sender(self, sender: Sender) -> int:
         if sender not in self.senders:
             self.senders[sender] = len(self.senders) + 1
-            self._ask("INSERT INTO senders VALUES (?, ?, ?, ?, ?)", len(self.senders), *sender)
+            self.ask("INSERT INTO senders VALUES (?, ?, ?, ?, ?, 0)", len(self.senders), *sender)
             self.changes += 1
         return self.senders[sender]
 
-    def _run(self, data: bytes, head: frames.Header) -> tuple[int, int, RunKey]:
+    def _run(self, data: bytes, head: frames.Header) -> tuple[int, int]:
         sender = self._sender(Sender(frames.texts(data)[0], head.chip, "", False))
-        key = RunKey(head.id, head.number, head.boot, head.base)
-        values = sender, (head.id ^ 2**63) - 2**63, *key[1:]
-        add = "INSERT OR IGNORE INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-        cursor = self._sql.execute(add, (*values, key.origin))
-        self.changes += cursor.rowcount
-        self.merged |= bool(head.flags & frames.MERGED)
-        find = "SELECT id FROM runs WHERE (sender, period, number, boot, base) = (?, ?, ?, ?, ?)"
-        run = cursor.lastrowid if cursor.rowcount else self._ask(find, *values)[0][0]
+        origin = RunKey(head.id, head.number, head.boot, head.base).origin
+        values = sender, origin, head.number, (head.id ^ 2**63) - 2**63, head.boot, head.base
+        columns, marks = "(sender, origin, number, period, boot, base)", "(?, ?, ?, ?, ?, ?)"
+        cursor = self._sql.execute(f"INSERT OR IGNORE INTO runs {columns} VALUES {marks}", values)
+        if cursor.rowcount:
+            run, merged = cursor.lastrowid or 0, bool(head.flags & frames.MERGED)
+            self.ask("INSERT OR IGNORE INTO starts VALUES (?, ?, ?)", origin, sender, merged)
+            self.changes, self.merged = self.changes + 1, self.merged or merged
+        else:
+            run = self.ask(f"SELECT id FROM runs WHERE {columns} = {marks}", *values)[0][0]
         if len(self._runs) >= _REMEMBERED_RUNS:
             self._runs.clear()
-        found = self._runs[frames.run_key(data)] = run or 0, sender, key
+        found = self._runs[frames.run_key(data)] = run, sender
         return found
 
     def _form(self, name: str, reading: Reading, tags: frames.Tags) -> int:
@@ -139,7 +218,7 @@ class Database:
         if form not in self._forms:
             self._forms[form] = len(self._forms) + 1
             values = len(self._forms), *form[:3], json.dumps(dict(tags))
-            self._ask("INSERT INTO forms VALUES (?, ?, ?, ?, ?)", *values)
+            self.ask("INSERT INTO forms VALUES (?, ?, ?, ?, ?)", *values)
         return self._forms[form]
 
     def _packet_rows(self, packet: Packet, sender: int) -> Iterator[tuple[object, ...]]:
@@ -152,104 +231,166 @@ class Database:
             key = sender, packet.arrival or 0, packet.tag, form, crc
             yield self.lines, *key, label, packet.lossy, reading.state, known
 
-    def add(
-        self,
-        records: Iterable[Record],
-        each: Callable[[int, RunKey | None, Row | None], object] | None = None,
-    ) -> None:
-        """`each` hears of every record: its sender, and for a frame its run and its row."""
-        dumps: list[tuple[object, ...]] = []
-        packets: list[tuple[object, ...]] = []
-        with self._writing(dumps, packets) as flush:
-            for record in records:
-                if isinstance(record, Dump):
-                    data, _, arrival = record
-                    head = frames.header(data)
-                    run, sender, key = self._runs.get(frames.run_key(data)) or self._run(data, head)
-                    revision, clock, flags = head[5:]
-                    if arrival == clock and looks_unset(clock):  # a log that copied the clock
-                        arrival = None
-                    line = self.lines = self.lines + 1
-                    dumps.append((line, run, revision, data[-4:], flags, clock, arrival, data))
-                    if each:
-                        each(sender, key, (revision, flags, clock, arrival, arrival, line, data))
-                else:
-                    sender = self._sender(Sender(record.device, 0, record.eui, True))
-                    packets += self._packet_rows(record, sender)
-                    if each:
-                        each(sender, None, None)
-                if len(dumps) + len(packets) >= _BATCH:
-                    flush()
-
-    @contextlib.contextmanager
-    def _writing(self, dumps: list[Any], packets: list[Any]) -> Iterator[Callable[[], None]]:
-        def flush() -> None:
-            self._sql.executemany(_ADD_FRAME, dumps)
-            self._sql.executemany(f"INSERT OR IGNORE INTO packets VALUES (?{', ?' * 9})", packets)
-            dumps.clear()
-            packets.clear()
-
-        try:
-            self._sql.execute("BEGIN")
+    def add(self, records: Iterable[Record], each: Callable[[int], object] | None = None) -> None:
+        """`each` hears of the sender of every record."""
+        dumps, packets, senders = list[Any](), list[Any](), set[int]()
+        with self.writing():
             try:
-                yield flush
+                for record in records:
+                    if isinstance(record, Dump):
+                        data, _, arrival = record
+                        head = frames.header(data)
+                        run, sender = self._runs.get(frames.run_key(data)) or self._run(data, head)
+                        revision, clock, flags = head[5:]
+                        if arrival == clock and looks_unset(clock):  # a log that copied the clock
+                            arrival = None
+                        line = self.lines = self.lines + 1
+                        dumps.append((line, run, revision, data[-4:], flags, clock, arrival, data))
+                    else:
+                        sender = self._sender(Sender(record.device, 0, record.eui, True))
+                        packets += self._packet_rows(record, sender)
+                    senders.add(sender)
+                    if each:
+                        each(sender)
+                    if len(dumps) + len(packets) >= _BATCH:
+                        self._flush(dumps, packets)
             finally:
-                flush()
-                self._sql.execute("COMMIT")
-        except sqlite3.OperationalError as error:
-            raise TallyError(
-                f"the history cannot be kept ({error}): set TMPDIR to a folder with more room"
-            ) from None
+                self._flush(dumps, packets)
+                self.touch(senders)
 
-    def runs(self, senders: Sequence[int]) -> dict[RunKey, list[int]]:
-        """A run has several rows if the board took another name in the middle of it."""
-        found: dict[RunKey, list[int]] = {}
-        query = f"SELECT id, period, number, boot, base FROM runs WHERE sender IN {_among(senders)}"
-        for run, *key in self._ask(query):
-            found.setdefault(_key(*key), []).append(run)
+    def touch(self, senders: Iterable[int]) -> None:
+        self.stamps |= (touched := dict.fromkeys(senders, self.stamp))
+        self.ask(f"UPDATE senders SET changed = ? WHERE id IN {_among(touched)}", self.stamp)
+
+    def _flush(self, dumps: list[Any], packets: list[Any]) -> None:
+        spans: dict[int, list[Any]] = {}  # each run's least and most revision, and time
+        for _, run, revision, _, _, clock, arrival, _ in dumps:
+            time = arrival or (0 if looks_unset(clock) else clock)
+            if (span := spans.get(run)) is None:
+                spans[run] = [run, revision, revision, time, time, self.stamp]
+            elif revision >= span[2] and time >= span[4]:
+                span[2], span[4] = revision, time
+            else:
+                span[1:3] = min(span[1], revision), max(span[2], revision)
+                span[3:5] = min(span[3], time), max(span[4], time)
+        self._sql.executemany(_ADD_FRAME, dumps)
+        self._sql.executemany(_TOUCH_RUN, spans.values())
+        self._sql.executemany(f"INSERT OR IGNORE INTO packets VALUES (?{', ?' * 9})", packets)
+        dumps.clear()
+        packets.clear()
+
+    def _chosen(self, own: str, scope: Scope) -> Iterator[Any]:
+        """With all later periods of their fresh starts, and the period before."""
+        time, floors = scope.since - SLACK, dict[int, int]()
+        places = f"SELECT origin, number FROM runs WHERE {own} AND"
+        found = self.ask(f"{places} latest > ?", time) if time < math.inf else []
+        found += self.ask(f"{places} changed > ?", scope.changed) if time == math.inf else []
+        for origin, number in found:
+            floors[origin] = min(number, floors.get(origin, number))
+        single = {(key.origin, key.number) for key in scope.also}
+        if found and time < math.inf:
+            single.update(self.ask(f"{places} latest <= ? ORDER BY latest DESC LIMIT 1", time))
+        for origin, floor in floors.items():
+            before = f"{places} origin = ? AND number < ? ORDER BY number DESC LIMIT 1"
+            single.update(self.ask(before, origin, floor) if floor else ())
+            yield from self.ask(f"{_RUNS} {own} AND origin = ? AND number >= ?", origin, floor)
+        for origin, number in single:
+            if number < floors.get(origin, math.inf):
+                yield from self.ask(f"{_RUNS} {own} AND origin = ? AND number = ?", origin, number)
+
+    def runs(self, senders: Sequence[int], scope: Scope | None = None) -> dict[RunKey, Stored]:
+        found, own = dict[RunKey, Stored](), f"sender IN {_among(senders)}"
+        rows = self._chosen(own, scope) if scope else self.ask(f"{_RUNS} {own}")
+        for run, changed, rewritten, *key in sorted(rows):
+            ids, *stamps = found.get(key := _key(*key), ([], 0, 0))
+            found[key] = Stored([*ids, run], max(stamps[0], changed), max(stamps[1], rewritten))
         return found
 
-    def frames(self, runs: Sequence[int]) -> Iterator[Row]:
-        """In the order of their revisions."""
+    def frames(self, runs: Sequence[int], start: int = 0) -> Iterator[Row]:
+        """In the order of their revisions, from `start` on."""
         one = len(runs) == 1
         query = f"SELECT {_ROW} FROM frames WHERE run IN {'(?)' if one else _among(runs)}"
-        return self._sql.execute(f"{query} ORDER BY revision", runs if one else ())
+        rows = self._rows(f"{query} AND revision >= ? ORDER BY revision", *runs[:one], start)
+        return map(self._sound, rows) if self.path else rows
+
+    def _sound(self, row: Any) -> Any:
+        if not isinstance(row[-1], bytes) or not frames.is_whole(row[-1]):
+            raise self._failure(
+                "a frame in it is damaged; `collect` can copy the rest to a new one"
+            )
+        return row
+
+    def frame(self, line: int) -> bytes:
+        return bytes(self._sound(self.ask("SELECT data FROM frames WHERE line = ?", line)[0])[0])
+
+    def stamps_of(self, runs: Sequence[int], since: float = -math.inf) -> list[Stamp]:
+        """In order, from one that arrived well before that time."""
+        found: list[Stamp] = []
+        for stamp in map(
+            Stamp._make,
+            self._rows(
+                "SELECT revision, flags & 1, coalesce(first, clock), first, last, clock, line "
+                f"FROM frames WHERE run IN {_among(runs)} ORDER BY revision DESC"
+            ),
+        ):
+            old = found and (found[-1].first or math.inf) < since - SLACK
+            if old and stamp.revision < found[-1].revision:
+                break
+            found.append(stamp)
+        return sorted(found, key=lambda stamp: stamp[:3])
+
+    def last_heard(self) -> float | None:
+        columns = "max(latest) FROM runs", "max(arrival) FROM packets"
+        return max(self.ask(f"SELECT {column}")[0][0] or 0 for column in columns) or None
+
+    def undated(self, senders: Sequence[int]) -> bool:
+        own = f"WHERE sender IN {_among(senders)}"
+        return bool(self.ask(f"SELECT 1 FROM runs {own} AND latest = 0 LIMIT 1"))
 
     def around(self, runs: Sequence[int], revision: int) -> tuple[bytes | None, bytes | None]:
         """The last frame up to a revision, and the first from it on."""
         query = f"SELECT data FROM frames WHERE run IN {_among(runs)} AND revision"
-        before = self._ask(f"{query} <= ? ORDER BY revision DESC, crc LIMIT 1", revision)
-        after = self._ask(f"{query} >= ? ORDER BY revision, crc LIMIT 1", revision)
+        before = self.ask(f"{query} <= ? ORDER BY revision DESC, crc LIMIT 1", revision)
+        after = self.ask(f"{query} >= ? ORDER BY revision, crc LIMIT 1", revision)
         return before[0][0] if before else None, after[0][0] if after else None
 
     def last_live(self, runs: Sequence[int], saves: Iterable[int]) -> float:
         """When the last frame arrived, but for closed ones and these revisions: all may be kept."""
-        found = self._ask(
+        found = self.ask(
             f"SELECT first FROM frames WHERE run IN {_among(runs)} AND first AND NOT flags & ? "
             f"AND revision NOT IN {_among(saves)} ORDER BY revision DESC, first LIMIT 1",
             frames.CLOSED,
         )
         return float(found[0][0]) if found else 0
 
+    def _shared(self, among: str) -> list[Any]:
+        """The runs of fresh starts whose low bits several senders have, `among` these columns."""
+        starts = "starts JOIN senders ON senders.id = starts.sender"
+        return self.ask(
+            "SELECT chip, runs.origin, runs.sender, period, number, boot, base FROM "
+            f"(SELECT DISTINCT chip, origin, sender FROM {starts} WHERE ({among}) IN "
+            f"(SELECT {among} FROM {starts} GROUP BY {among} HAVING min(sender) < max(sender))) "
+            "AS own CROSS JOIN runs ON (runs.sender, runs.origin) = (own.sender, own.origin) "
+            "ORDER BY runs.id"
+        )
+
     def shared_starts(self) -> Iterator[list[tuple[int, RunKey]]]:
         """For each fresh start that several names on one chip seem to have: (sender, run)."""
-        start = "FROM runs JOIN senders ON senders.id = sender"
-        shared = (
-            f"SELECT chip, origin {start} GROUP BY chip, origin HAVING min(sender) < max(sender)"
-        )
-        query = f"SELECT chip, origin, sender, period, number, boot, base {start}"
         found: dict[tuple[int, int], list[tuple[int, RunKey]]] = {}
-        for chip, origin, sender, *key in self._ask(f"{query} WHERE (chip, origin) IN ({shared})"):
+        for chip, origin, sender, *key in self._shared("chip, origin"):
             found.setdefault((chip, origin), []).append((sender, _key(*key)))
         return iter(found.values())
 
-    def shared_periods(self) -> set[int]:
-        query = "SELECT period FROM runs GROUP BY period HAVING min(sender) < max(sender)"
-        return {period % 2**64 for (period,) in self._ask(query)}
+    def shared_periods(self) -> dict[int, dict[int, RunKey]]:
+        """For the id of each period that several senders have, a run of each."""
+        found: dict[int, dict[int, RunKey]] = {}
+        for _, _, sender, *key in self._shared("origin"):
+            found.setdefault(key[0] % 2**64, {})[sender] = _key(*key)
+        return {period: runs for period, runs in found.items() if len(runs) > 1}
 
     def furthest(self, sender: int, origins: Iterable[int]) -> tuple[int, int, int]:
         """(number, base, revision) of a sender's last frame in these fresh starts."""
-        (found,) = self._ask(
+        (found,) = self.ask(
             "SELECT number, base, revision FROM runs JOIN frames ON run = id WHERE sender = ? "
             f"AND origin IN {_among(origins)} ORDER BY 1 DESC, 2 DESC, 3 DESC LIMIT 1",
             sender,
@@ -257,21 +398,23 @@ class Database:
         return found[0], found[1], found[2]
 
     def last_packet(self, sender: int) -> tuple[float, int]:
-        (found,) = self._ask("SELECT max(arrival), max(line) FROM packets WHERE sender = ?", sender)
+        (found,) = self.ask("SELECT max(arrival), max(line) FROM packets WHERE sender = ?", sender)
         return found[0], found[1]
 
-    def reports(self, senders: Sequence[int]) -> dict[str, list[Report]]:
-        """By the sketch's name, in the order of arrival."""
+    def reports(self, senders: Sequence[int], since: float = -math.inf) -> dict[str, list[Report]]:
+        """By the sketch's name, in the order of arrival; from well before that time."""
         blanks = {i: (form[0], empty(*form[1:3]), form[3]) for form, i in self._forms.items()}
         found: dict[str, list[Report]] = {name: [] for name, *_ in blanks.values()}
-        for form, tag, label, lossy, state, known, arrival, line in self._sql.execute(
-            "SELECT form, tag, label, lossy, state, known, arrival, line FROM packets "
-            f"WHERE sender IN {_among(senders)} ORDER BY arrival, line"
+        own = f"FROM packets WHERE sender IN {_among(senders)}"
+        before = f"SELECT DISTINCT arrival {own} AND arrival < ? ORDER BY 1 DESC LIMIT 1 OFFSET ?"
+        ((start,),) = self.ask(before, since, _EARLIER_PACKETS) or [(0,)]
+        for form, tag, label, lossy, state, known, arrival, line in self._rows(
+            f"SELECT form, tag, label, lossy, state, known, arrival, line {own} AND arrival >= ? "
+            "ORDER BY arrival, line",
+            start,
         ):
             name, blank, tags = blanks[form]
-            slots = known and frozenset(json.loads(known))
-            reading = Reading(blank.spec, blank.names, state, blank.notes, slots)
-            number = None if label is None else int(label)
+            reading, number = file.reading_in(blank, state, known), label and int(label)
             report = Report(tag, number, bool(lossy), reading, arrival or None, line, tags)
             found[name].append(report)
         return {name: reports for name, reports in found.items() if reports}

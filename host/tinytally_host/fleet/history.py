@@ -7,21 +7,25 @@ any order. `docs/fleets.md` says what cannot be known.
 from __future__ import annotations
 
 import math
+import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Self
+from typing import Self, cast
 
 from tinytally_host.errors import UsageError
 from tinytally_host.fleet import restores, streams
 from tinytally_host.fleet.boards import Board, Device, devices
-from tinytally_host.fleet.database import Database, Row, RunKey
+from tinytally_host.fleet.cuts import Cutter
+from tinytally_host.fleet.database import Database, RunKey, Scope
 from tinytally_host.fleet.parents import Boot, Life
 from tinytally_host.fleet.periods import Period, Start, gather, mark_newest, wired
 from tinytally_host.fleet.runs import Run
+from tinytally_host.fleet.windows import Window
 from tinytally_host.kinds import kind_for
-from tinytally_host.sources.frames import Record
+from tinytally_host.sources import Layouts, Source, records
+from tinytally_host.sources.database import is_database
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Filter:
     periods: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()  # each as name=value; of those with one name, any may match
+    window: Window | None = None
 
     def __post_init__(self) -> None:
         if wrong := [tag for tag in self.tags if "=" not in tag]:
@@ -99,14 +104,18 @@ def _share_out(clones: Sequence[tuple[Period, list[Boot]]], database: Database) 
 
 
 class History:
-    """With `ordered`, records come in the order in which they were sent. With `live`, questions
-    come between them, so what the frames of each run come to is remembered.
+    """With `ordered`, records come in the order in which they were sent. If questions come between
+    them, what the frames come to is `remembered` for so many runs of each board.
     """
 
-    def __init__(self, ordered: bool = False, live: bool = False) -> None:
-        self.database, self._ordered, self._live = Database(), ordered, live
+    def __init__(
+        self, ordered: bool = False, remembered: int = 0, database: Database | None = None
+    ) -> None:
+        self.database, self._ordered, self._remembered = database or Database(), ordered, remembered
+        self.add = self.database.add
         self.work = 0  # the runs and packets that questions have gone through
-        self._runs: dict[Board, dict[RunKey, Run | None]] = {}
+        self.undated: set[str] = set()  # the devices with frames that no window can take
+        self._runs: dict[Board, dict[RunKey, Run]] = {}
         self._devices: list[Device] = []
         self._senders: dict[int, tuple[Device, Board]] = {}
         self._known_at = 0
@@ -116,21 +125,6 @@ class History:
 
     def __exit__(self, *_: object) -> None:
         self.database.close()
-
-    def add(self, records: Iterable[Record], each: Callable[[int], object] | None = None) -> None:
-        """In a live history, `each` hears of the sender of every record."""
-
-        def remember(sender: int, key: RunKey | None, row: Row | None) -> None:
-            runs = self._runs.get(self._senders[sender][1]) if sender in self._senders else None
-            if runs is not None and key and row:
-                if (run := runs.get(key)) and row[0] >= run.revision and len(run.ids) == 1:
-                    run.take(row)
-                else:
-                    runs[key] = None
-            if each:
-                each(sender)
-
-        self.database.add(records, remember if self._live else None)
 
     def devices(self) -> list[Device]:
         if self._known_at != self.database.changes:
@@ -150,25 +144,31 @@ class History:
         self.devices()
         return self._senders[sender][0]
 
-    def _read(self, board: Board) -> list[Run]:
-        known, runs = self._runs.get(board, {}), []
-        for key, ids in self.database.runs(board.senders).items():
-            if not (run := known.get(key)) or run.ids != ids:
+    def _read(self, board: Board, scope: Scope | None) -> list[Run]:
+        known, runs = self._runs.setdefault(board, {}), []
+        for key, (ids, changed, rewritten) in self.database.runs(board.senders, scope).items():
+            run = known.pop(key, None)
+            if not run or run.ids != ids or run.changed < (changed if ids[1:] else rewritten):
                 run = Run(key, ids)
-                for row in self.database.frames(ids):
+            if run.changed < changed:
+                self.work -= run.frames
+                for row in self.database.frames(ids, run.revision):
                     run.take(row)
-                self.work += run.frames
-            runs.append(run)
-        if self._live:
-            self._runs[board] = {run.key: run for run in runs}
+                self.work, run.changed = self.work + run.frames, changed
+            runs.append(known.setdefault(key, run))
+        for key in list(known)[: max(0, len(known) - self._remembered)]:
+            del known[key]
         self.work += len(runs)
         return runs
 
-    def _settle(self, device: Device, lives: dict[Board, Life]) -> list[Period]:
+    def _settle(
+        self, device: Device, lives: dict[Board, Life], scope: Scope | None
+    ) -> list[Period]:
         starts: dict[Board, list[Start]] = {}
+        since = scope.since if scope and scope.since < math.inf else -math.inf
         for board in device.boards:
             if not board.radio:
-                runs = self._read(board)
+                runs = self._read(board, None if device.boards[-1].radio else scope)
                 lives[board] = Life(runs, self.database, self._ordered)
                 starts[board] = wired(device.name, board, runs, lives[board], self.database)
         by_wire = [p for found in starts.values() for start in found for p in start.periods]
@@ -177,13 +177,15 @@ class History:
                 from tinytally_host.fleet import radio
 
                 one = len(device.boards) == 2 and by_wire  # board, heard in both ways
-                for name, reports in self.database.reports(board.senders).items():
+                for name, reports in self.database.reports(board.senders, since).items():
                     found = radio.aired(device.name, board, name, reports)
                     if by_wire:
                         radio.join(by_wire, found)
                     starts.setdefault(device.boards[0] if one else board, []).extend(found)
                     self.work += len(reports)
         every = [start for found in starts.values() for start in found]
+        if not every:
+            return []
         for found in starts.values():
             mark_newest(found)
         periods = _order(every)
@@ -196,33 +198,62 @@ class History:
         wanted: Filter = EVERYTHING,
         together: bool = False,
         among: Iterable[Device] | None = None,
+        scope: Scope | None = None,
     ) -> Iterator[Period]:
         """Device by device. If they will be answered `together`, clones share out their image."""
-        shared = self.database.shared_periods() if together else set()
-        clones = defaultdict[int, list[tuple[Period, list[Boot]]]](list)
+        shared, window = self.database.shared_periods() if together else {}, wanted.window
+        clones = defaultdict[int, list[tuple[Period, list[Boot], Cutter | None]]](list)
         for device in self.devices() if among is None else among:
             if not any(Filter.passes(name, wanted.devices) for name in device.names):
                 continue
             lives: dict[Board, Life] = {}
-            for period in self._settle(device, lives):
-                if not wanted.wants(period):
-                    continue
+            periods = self._settle(device, lives, scope or self._own_scope(device, shared, window))
+            cutter = Cutter(periods, window, self.database) if window else None
+            senders = [sender for board in device.boards for sender in board.senders]
+            if cutter and (cutter.undated or self.database.undated(senders)):
+                self.undated.add(device.name)
+            for period in filter(wanted.wants, periods):
                 if period.id in shared and period.runs:
-                    clones[period.id].append((period, lives[period.board].boots(period.runs)))
+                    boots = lives[period.board].boots(period.runs)
+                    clones[period.id].append((period, boots, cutter))
                 else:
-                    yield _finished(period, wanted)
+                    yield from _finished(period, wanted, cutter)
         for same in clones.values():
             if len(same) > 1:
-                _share_out(same, self.database)
-            yield from (_finished(period, wanted) for period, _ in same)
+                _share_out([clone[:2] for clone in same], self.database)
+            for period, _, cutter in same:
+                yield from _finished(period, wanted, cutter)
+
+    def _own_scope(
+        self, device: Device, shared: dict[int, dict[int, RunKey]], window: Window | None
+    ) -> Scope | None:
+        """A clone's period is read even if it was heard long ago, since others go on from it."""
+        if not window or window.since == -math.inf:
+            return None
+        own = {sender for board in device.boards for sender in board.senders}
+        keys = (key for runs in shared.values() for sender, key in runs.items() if sender in own)
+        return Scope(window.since, also=frozenset(keys))
 
 
-def _finished(period: Period, wanted: Filter) -> Period:
+def history_of(sources: Sequence[Source], layout: Layouts = None, ordered: bool = False) -> History:
+    """A database by itself is read where it lies, as it is at this moment."""
+    if len(sources) == 1 and not layout and is_database(sources[0]):
+        history = History(ordered, database=Database(os.fspath(cast(str, sources[0]))))
+        history.database.begin()
+        return history
+    history = History(ordered)
+    for source in sources:
+        history.add(records(source, layout))
+    return history
+
+
+def _finished(period: Period, wanted: Filter, cutter: Cutter | None) -> Iterator[Period]:
     if wanted.names:
         shares = period.shares.items()
         period.shares = {form: s for form, s in shares if Filter.passes(form[0], wanted.names)}
-    for (name, spec), share in period.shares.items():
-        if any(any(growth.end.notes) for growth in share.growths):
-            texts = kind_for(spec).warnings(share.notes())
-            period.warnings += tuple(f"{period.who}, {name}: {text}" for text in texts)
-    return period
+    for part in () if cutter and period.parts else cutter.parts(period) if cutter else [period]:
+        for (name, spec), share in part.shares.items():
+            if any(any(growth.end.notes) for growth in share.growths):
+                texts = kind_for(spec).warnings(share.notes())
+                part.warnings += tuple(f"{part.who}, {name}: {text}" for text in texts)
+        yield part

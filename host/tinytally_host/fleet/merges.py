@@ -6,7 +6,7 @@ from tinytally_host.device import frames
 from tinytally_host.device.frames import MERGED, Header, Label
 from tinytally_host.device.sketches import Sketch, mix, sketch_of
 from tinytally_host.errors import TallyError
-from tinytally_host.fleet.groups import Grouping
+from tinytally_host.fleet.groups import Grouping, left_out
 from tinytally_host.fleet.history import Filter, History
 
 
@@ -17,6 +17,7 @@ class Merge:
         self._boards: set[int | str] = set()  # clones share their period ids
         self._labels: set[Label] = set()
         self._merges: dict[int, set[str]] = {}
+        self._window = wanted.window
         self._revision, self._tags = 0, set[frames.Tags]()
         for period in history.periods(wanted, together=True):
             if self.grouping.add(period):
@@ -28,6 +29,8 @@ class Merge:
                     self._merges[period.id] = {name for name, _ in period.runs[-1].tracks}
                 else:
                     self._boards.add(period.board.chip or period.device)
+
+        self.grouping.warn(left_out(history, wanted))
 
     def _sketches(self) -> dict[str, Sketch]:
         sketches = {}
@@ -49,6 +52,8 @@ class Merge:
         key = mix(*parts, *sorted(sketches), *sorted(map(str, [*self._boards, *self._merges])))
         if not self._boards and list(self._merges.values()) == [set(sketches)]:
             (key,) = self._merges
+        if self._window:  # or two windows of the same periods would be taken for one
+            key = mix(key, *(group.span for group in self.grouping.groups))
         time = min(int(max(group.time or 0 for group in self.grouping.groups)), 2**32 - 1)
         head = Header(key, revision=self._revision % 2**32, clock=time, flags=MERGED)
         label = next(iter(self._labels)) if len(self._labels) == 1 else None

@@ -14,6 +14,7 @@ from tinytally_host.fleet.boards import Board
 from tinytally_host.fleet.database import Database
 from tinytally_host.fleet.parents import Life
 from tinytally_host.fleet.runs import Form, Run
+from tinytally_host.fleet.windows import Span
 from tinytally_host.kinds.base import Share
 
 
@@ -34,9 +35,16 @@ class Period:
     parts: tuple[int, ...] = ()  # of a merged dump
     lost: dict[str, int] = field(default_factory=dict)  # more gaps, that only packets show
     tags: Tags = ()
+    part: Span | None = None  # of a window, if it has been cut to that
 
     def missing(self, name: str) -> int:
         return len(self.gap) + self.lost.get(name, 0)
+
+    @property
+    def began(self) -> float | None:
+        """When it was first heard."""
+        times = [time for run in self.runs for time in (run.started, run.kept, run.opened) if time]
+        return min((time for time in (*times, self.time) if time and time < math.inf), default=None)
 
     @property
     def who(self) -> str:
@@ -62,6 +70,7 @@ def gather(found: Iterable[dict[Form, Share]]) -> dict[Form, Share]:
             if first is not share:
                 first.growths += share.growths
                 first.states += share.states
+                first.steps = [*first.steps, *share.steps]
                 first.why = share.why if share.unbounded else first.why or share.why
                 first.unbounded |= share.unbounded
                 first.mixed |= share.mixed

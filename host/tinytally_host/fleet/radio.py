@@ -46,20 +46,23 @@ def _size(reading: Reading) -> tuple[int, bytes, list[int]]:
 def _in_time(reports: Sequence[Report], share: Share) -> tuple[Levels, set[Reading]]:
     """Each state grew from the one before, unless it is lower. Returns what is then counted."""
     now, peak, earlier, seen = NOTHING, NOTHING, NOTHING, set[Reading]()
-    last_seen = None
+    last_seen, steps = None, list[tuple[float | None, Growth]]()
     for report in sorted(reports, key=lambda r: (r.arrival, *_size(r.reading))):
         reading, state = report.reading, levels(report.reading)
         before = now.only(reading.known)
+        step = Growth(reading, before, before | earlier & state)
         if not before <= state or not kind_for(reading.spec).grew(last_seen or reading, reading):
-            share.growths.append(Growth(reading, NOTHING, peak & state))
+            share.growths.append(step := Growth(reading, NOTHING, peak & state))
             share.why, earlier = FELL, peak
         elif share.growths and reading.known is None and share.growths[-1].end.known is None:
             last = share.growths[-1]
             share.growths[-1] = Growth(reading, last.least, last.most | earlier & state)
         else:
-            share.growths.append(Growth(reading, before, before | earlier & state))
+            share.growths.append(step)
+        steps.append((report.arrival, step))
         now, peak = now - before + state, peak | state
         seen.add(last_seen := reading)
+    share.steps = steps
     return peak, seen
 
 
@@ -75,6 +78,7 @@ def _in_any_order(
         # Pieces of one report overlap, so there equal slots count once.
         least = Levels(dict(state.counts.items() & known)) if pieces else NOTHING
         share.growths.append(Growth(reading, least, peak & state))
+        share.steps = [*share.steps, (None, share.growths[-1])]
         share.why = share.why or (None if (peak & state) <= least else UNTIMED)
         peak, known = peak | state, known | state.counts.items()
 
@@ -89,6 +93,7 @@ def _share(reports: Sequence[Report]) -> Share:
     else:
         counted = _in_time([report for report in reports if report.arrival], share)
         _in_any_order([report for report in reports if not report.arrival], share, *counted)
+    share.steps = share.steps or [(report.arrival, Growth(report.reading)) for report in reports]
     if kind_for(first.spec).lasts and all(report.arrival for report in reports):
         share.latest = max(reports, key=lambda report: report.arrival or 0).reading
     if any(report.lossy for report in reports):
@@ -142,6 +147,8 @@ def _start(device: str, board: Board, name: str, chain: Chain, titles: Counter[i
         times = [report.arrival for report in chain.places[place] if report.arrival]
         if times:
             earlier.time = max((time for time in times if time <= following), default=following)
+            for share in earlier.shares.values():
+                share.steps = [(time and min(time, following), step) for time, step in share.steps]
             following = min(following, *times)
     head = chain.places[places[-1]][0]
     start.arrival, start.line = head.arrival or -math.inf, head.line
@@ -188,6 +195,13 @@ def _continues(wire: Period, form: Form, reports: Sequence[Report]) -> bool:
     return True
 
 
+def _beyond(growth: Growth, peak: Levels, clean: bool) -> Growth:
+    """Less what came by wire: for certain, if they lie on one line."""
+    end, least, most = growth
+    common = peak & levels(end)
+    return Growth(end, least | common if clean else least, most | common)
+
+
 def _absorb(wire: Period, period: Aired) -> None:
     for form, share in period.shares.items():
         if form not in wire.shares:
@@ -197,10 +211,10 @@ def _absorb(wire: Period, period: Aired) -> None:
             peak |= levels(growth.end)
         reports = [report for report in period.reports if report.reading.spec == form[1]]
         clean = share.why != FELL and _continues(wire, form, reports)
-        for i, (end, least, most) in enumerate(share.growths):
-            common = peak & levels(end)
-            share.growths[i] = Growth(end, least | common if clean else least, most | common)
-            share.why = share.why or (None if clean or common <= least else APART)
+        if not clean and not all(peak & levels(end) <= least for end, least, _ in share.growths):
+            share.why = share.why or APART
+        share.growths = [_beyond(growth, peak, clean) for growth in share.growths]
+        share.steps = [(time, _beyond(growth, peak, clean)) for time, growth in share.steps]
         if share.unbounded and any(any(growth.end.notes) for growth in wire.shares[form].growths):
             # The dump says how many, unless a packet came later.
             share.unbounded = not all(levels(g.end) <= peak for g in share.growths) or any(

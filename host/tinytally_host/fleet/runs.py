@@ -88,13 +88,15 @@ class Run:
     def __init__(self, key: RunKey, ids: Sequence[int]) -> None:
         self.key, self.ids = key, ids
         self.tracks: dict[Form, Track] = {}
+        self.stages: dict[tuple[Form, int], tuple[int, list[Reading]]] = {}  # see `lifetimes`
         self.label: Label = None
         self.layout: Layout  # of the first frame
         self.parts: tuple[int, ...] = ()
-        self.flags = self.frames = 0
+        self.flags = self.frames = self.changed = 0
         self.first_revision = self.revision = -1
         # Of the frames that are not closed: the first and the last to arrive, and the first line.
         self.started, self.until, self.line = math.inf, -math.inf, math.inf
+        self.opened = 0  # the clock of its first frame, if that is set
         self.kept = math.inf  # the first arrival of a closed frame
         self.time: float | None = None  # of the last frame whose arrival vouches for it
         self._clock = False, -1, 0  # (whether it is set, revision, time) of the last of the others
@@ -109,6 +111,7 @@ class Run:
         layout, at = frames.layout_of(data)
         if not self.frames:
             self.layout, self.first_revision = layout, revision
+            self.opened = 0 if first or clocks.looks_unset(clock) else clock
         if not self.frames or self.label is None:
             self.label = frames.texts(data)[1]
         if flags & MERGED:

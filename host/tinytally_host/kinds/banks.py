@@ -21,7 +21,7 @@ from tinytally_host.device.sketches import (
     spec_of,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Need, Plan, Total, Values, noted
+from tinytally_host.kinds.base import Growth, Kind, Need, Plan, Total, Values, noted
 from tinytally_host.kinds.slots import BankTotal, fields_of, with_fields
 from tinytally_host.stats.levels import Levels
 from tinytally_host.stats.passage import birth_passage
@@ -107,6 +107,17 @@ class BankKind(Kind):
     def levels(self, reading: Reading) -> Levels:
         sums = self.field_levels(fields_of(reading)).sum(1).tolist()
         return Levels({slot: level for slot, level in enumerate(sums) if level} | noted(reading))
+
+    def events(self, growth: Growth) -> dict[str | None, float]:
+        """Only where a slot's level is all its state."""
+        end = growth.end
+        if self.chain(end.spec) is None and not self.certain(end.spec):
+            return {}
+        fields, names = fields_of(end), end.slot_names
+        starts = np.array([[growth.most.counts.get(slot, 0)] for slot in range(len(fields))])
+        rises = self.moments(end.spec, fields)[0] - self.moments(end.spec, starts)[0]
+        labels = [*names, *map(str, range(len(names), len(fields)))]
+        return dict(zip(labels, np.maximum(rises, 0).tolist(), strict=True))
 
     def total(self) -> Total:
         return BankTotal(self)

@@ -78,6 +78,9 @@ class Share:
     stream: int = 0  # of a device's shares with equal ones, the higher place is surely the later
     place: int = 0
     merged: bool = False  # it is of a merged dump
+    steps: Sequence[tuple[float | None, Growth]] = ()  # what each packet added, and when
+    span: tuple[float, float] | None = None  # the times that it covers, if cut to a window
+    whole: tuple[float, float] | None = None  # those that its `states` cover, if others
 
     def notes(self) -> Counter[int]:
         """Each note that is certain, by its place."""
@@ -188,6 +191,9 @@ class Kind(ABC):
     sizes: ClassVar[range]  # the budgets that the planner may try
     sums: ClassVar[bool] = True  # whether a repeated event counts again
     lasts: ClassVar[bool] = False  # whether a later state takes the place of all before it
+    subtracts: ClassVar[bool] = True  # whether two states give what came between them
+    whole: ClassVar[tuple[str, ...]] = ()  # the stats for which even so they do not
+    bucketed: ClassVar[bool] = False  # whether its totals have `bins`
     asks: ClassVar[tuple[str, ...]] = ()  # which of slot, stat, key and last_s it can be asked for
     headline: ClassVar[str] = ""  # what `Total.main` gives, unless that goes without saying
     shrinks: ClassVar[bool] = False  # whether a plan can rely on its coded form being shorter
@@ -223,6 +229,18 @@ class Kind(ABC):
     def grew(self, before: Reading, now: Reading) -> bool:
         """Whether one state can have led to the other, given that its levels have not fallen."""
         return True
+
+    def holds(self, now: Reading, before: Reading) -> bool:
+        """Whether nothing is lost without the earlier of two states that rise."""
+        return True
+
+    def reach(self, spec: bytes) -> float:
+        """For a kind that `lasts`, the seconds that a state looks back."""
+        return 0
+
+    def events(self, growth: Growth) -> dict[str | None, float]:
+        """By slot or in all, the events that are surely new. None that could ever fall."""
+        return {}
 
     def alike(self, spec: bytes) -> object:
         """Sketches for which this is equal can be answered together."""

@@ -65,7 +65,7 @@ class DistinctTotal(Total):
 
 class DistinctKind(Kind):
     unit = "distinct keys"
-    sums = False
+    sums = subtracts = False
 
     @abstractmethod
     def unite(self, readings: Sequence[Reading]) -> Reading:
@@ -87,6 +87,9 @@ class DistinctKind(Kind):
         sketch = type(self).device(nbytes, seed=seed or 0, **params)
         self.feed(sketch, column.keys())
         return sketch
+
+    def holds(self, now: Reading, before: Reading) -> bool:
+        return now.state == before.state or self.unite([now, before]).state == now.state
 
     def total(self) -> Total:
         return DistinctTotal(self)

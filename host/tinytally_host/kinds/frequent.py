@@ -124,6 +124,7 @@ class FrequentKind(Kind):
     methods = ("bounds",)
     unit = "events"
     sizes = range(11, 4097)
+    subtracts = False
     asks = ("key",)
     headline = "commonest key"
 

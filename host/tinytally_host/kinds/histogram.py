@@ -27,7 +27,7 @@ from tinytally_host.device.sketches import (
     spec_of,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted, some_of
+from tinytally_host.kinds.base import Growth, Kind, Need, Plan, Share, Total, Values, noted, some_of
 from tinytally_host.kinds.binning import (
     ZEROS,
     bins_of,
@@ -46,6 +46,7 @@ from tinytally_host.stats.bins import Bins, enclose, rank_of
 from tinytally_host.stats.levels import NOTHING, Levels
 
 _ODD = "NaN", "+inf", "-inf"  # the notes after `dropped`, and the fine keys from 1
+FINEST = 2  # the scale of the finest buckets that never change
 _STATS = "min", "max", "mean"
 
 
@@ -82,7 +83,8 @@ class HistogramTotal(Total):
                 self._doubt += (levels & most) - least
             if end.spec[3]:
                 self._rounded |= ZEROS in levels.counts or bool(end.notes[0])
-                if beyond := unbinned(end) - end.notes[0]:
+                earlier = sum(least.counts.get(~i, 0) for i in (2, 3))
+                if beyond := unbinned(end) - end.notes[0] - earlier:
                     self.uncounted += beyond
                     self.why = self.why or "some values lay beyond the reach of this step"
             self._largest = max(self._largest, (len(end.state), end.spec))
@@ -162,6 +164,7 @@ class HistogramKind(Kind):
     methods = ("bins", "band")
     unit = "value"
     sizes = range(16, 4097)
+    bucketed = True
     asks = ("stat",)
     headline = "median"
 
@@ -194,6 +197,14 @@ class HistogramKind(Kind):
     def levels(self, reading: Reading) -> Levels:
         levels = levels_of(reading.state)
         return levels + Levels(noted(reading)) if any(reading.notes) else levels
+
+    def holds(self, now: Reading, before: Reading) -> bool:
+        """Bins that have merged say less of the values before, if wider than a metric's buckets."""
+        return now.state[0] == before.state[0] or not now.spec[3] and now.state[0] <= 10 - FINEST
+
+    def events(self, growth: Growth) -> dict[str | None, float]:
+        levels = levels_of(growth.end.state) - growth.most
+        return {None: levels.total - levels.counts.get(ZEROS, 0) * bool(growth.end.spec[3])}
 
     def alike(self, spec: bytes) -> object:
         return params_of(spec)

@@ -106,7 +106,7 @@ class RecentKind(Kind):
     methods = ("likelihood",)
     unit = "distinct keys"
     sizes = range(16, 4097)
-    sums = False
+    sums = subtracts = False
     lasts = True
     asks = ("last_s",)
 
@@ -126,6 +126,9 @@ class RecentKind(Kind):
 
     def check(self, blank: Reading, state: bytes) -> bool:
         return True
+
+    def reach(self, spec: bytes) -> float:
+        return params_of(spec)[1]
 
     def alike(self, spec: bytes) -> object:
         return spec

@@ -20,7 +20,17 @@ from tinytally_host.device.sketches import (
     summary_state,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import Kind, Need, Plan, Share, Total, Values, noted, trial_feed
+from tinytally_host.kinds.base import (
+    Growth,
+    Kind,
+    Need,
+    Plan,
+    Share,
+    Total,
+    Values,
+    noted,
+    trial_feed,
+)
 from tinytally_host.stats.levels import Levels
 from tinytally_host.stats.steps import Grid
 
@@ -53,7 +63,7 @@ def _lasts(share: Share) -> set[int]:
 class SummaryTotal(Total):
     def __init__(self) -> None:
         super().__init__()
-        self._spec, self._rounded = b"", False
+        self._spec, self._rounded, self._cut = b"", False, False
         self._count = self._sum = self._doubt = 0  # the first two are of the certain readings
         # The sum lies within that of so many readings, less any of the spare ones among them.
         self._wide_count = self._wide_sum = self._spare = 0
@@ -78,6 +88,10 @@ class SummaryTotal(Total):
                 self._ends = [min(ends), max(ends)]
             self._spec = max(self._spec, end.spec, key=lambda spec: spec[1:2])
             self._rounded |= bool(end.notes[_ROUNDED] or end.notes[0] or share.unbounded)
+        for fields in map(summary_fields, share.states if share.whole else ()):
+            if fields.count_ and self._ends:
+                self._ends = [min(self._ends[0], fields.low), max(self._ends[1], fields.high)]
+        self._cut |= share.whole not in (None, share.span)
         key, lasts = (device, share.stream), _lasts(share)
         if lasts and share.place >= self._places.get(key, 0):
             if share.place == self._places.get(key):  # new firmware may add a form
@@ -136,6 +150,8 @@ class SummaryTotal(Total):
     def reading(self) -> Reading:
         if self._spare:
             raise TallyError(f"cannot merge: {self.why}, and no dump can hold that; use decode")
+        if self._cut:
+            raise TallyError("cannot merge: the window cuts a period, so its ends are not known")
         last = max([{0}, *self._last.values()][-1])
         fields = SummaryFields(self._count, self._sum, last, *self._ends or (0, 0))
         for nbytes in range(self._spec[1], 65):  # it grows if it must
@@ -151,6 +167,7 @@ class SummaryKind(Kind):
     methods = ("bounds",)
     unit = "value"
     sizes = range(12, 65)
+    whole = ("min", "max")
     asks = ("stat",)
     headline = "mean"
 
@@ -179,6 +196,9 @@ class SummaryKind(Kind):
         return (
             not old.count_ or inside and more * new.low <= new.total - old.total <= more * new.high
         )
+
+    def events(self, growth: Growth) -> dict[str | None, float]:
+        return {None: summary_fields(growth.end).count_ - _count_and_sum(growth.most)[0]}
 
     def alike(self, spec: bytes) -> object:
         return params_of(spec)

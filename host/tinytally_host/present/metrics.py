@@ -1,176 +1,235 @@
-"""The newest period of each device, as Prometheus and OpenTelemetry take it."""
+"""The fleet's state as metrics, and those in Prometheus's form."""
 
 from __future__ import annotations
 
-import logging
 import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.utils import floatToGoString
 
 from tinytally_host.answer import Question
-from tinytally_host.errors import TallyError
-from tinytally_host.fleet.groups import Group
+from tinytally_host.fleet.groups import Group, Grouping, grouped
+from tinytally_host.fleet.lifetimes import Counts, Series
+from tinytally_host.fleet.watch import Watch
+from tinytally_host.fleet.windows import Window, seconds_in
 from tinytally_host.present.output import printable
+from tinytally_host.stats import buckets
 from tinytally_host.stats.bins import Bins
 
-_MOST_OTLP_BUCKETS = 2048  # they are dense, so a stray value would cost many
+Labels = dict[str, str]
+Samples = dict[str, list[tuple[Labels, float]]]  # by the metric's name, after "tinytally_"
+
 _GAUGES = {"value": "estimate", "lower": "lower", "upper": "upper"}
+_FRESH = 10  # seconds for which the windows stand, if nothing arrives
+_HELP = {
+    "values": "the values in a histogram's present period. Its edges change and it starts again, "
+    "so never use rate() or increase() on it: use tinytally_lifetime_values, from --buckets",
+    "lifetime_values": "all the values that were heard, in buckets that never change",
+    "lifetime_events": "all the events that were heard for certain; it never falls",
+    "lifetime_dropped": "all the events that the board could not count; it never falls",
+}
+
+
+class Histogram(NamedTuple):
+    labels: Labels
+    bins: Bins
+    start: float | None  # of its period
 
 
 @dataclass
 class Snapshot:
-    gauges: dict[str, list[tuple[dict[str, str], float]]]
-    histograms: list[tuple[dict[str, str], Bins]]
+    gauges: Samples = field(default_factory=lambda: defaultdict(list))
+    histograms: list[Histogram] = field(default_factory=list)
+    lifetimes: dict[str, Counts] = field(default_factory=dict)  # by device
+    born: dict[str, float] = field(default_factory=dict)  # when each was first heard
 
 
-def snapshot(present: Sequence[Group], level: float, scale: int) -> Snapshot:
-    """Histograms of one name get one scale, so that their bucket edges agree."""
-    groups = {(group.device, group.name): group for group in present}
-    result, scales = Snapshot(defaultdict(list), []), dict[str, int]()
-    for group in groups.values():
-        labels = {"device": printable(group.device), "name": printable(group.name)}
-        for answer in group.total.shown(group.answers(Question(level, all_slots=True))):
-            sure = answer.q is not None or group.kind.methods[0] in ("exact", "bounds")
-            more = {"kind": group.kind.name, "level": f"{1.0 if sure else level:g}"}
-            named = {"key": answer.key, "stat": answer.stat}
-            more |= {label: printable(text) for label, text in named.items() if text is not None}
-            if answer.slot is not None:
-                more["slot"] = printable(answer.slot_name or answer.slot)
-            if answer.q is not None:
-                more["q"] = f"{answer.q:g}"
-            for field, metric in _GAUGES.items():
-                if not math.isnan(answer.value):
-                    result.gauges[metric].append((labels | more, float(getattr(answer, field))))
-        result.gauges["dropped"].append((labels, group.total.notes[0]))
-        for tag, value in group.tags:
-            result.gauges["tag"].append(
-                (labels | {"tag": printable(tag), "is": printable(value)}, 1)
+def _labels(group: Group) -> Labels:
+    device = {} if group.device is None else {"device": printable(group.device)}
+    return device | {"name": printable(group.name)}
+
+
+def _answers(group: Group, level: float) -> Iterator[tuple[str, Labels, float]]:
+    for answer in group.total.shown(group.answers(Question(level, all_slots=True))):
+        sure = answer.q is not None or group.kind.methods[0] in ("exact", "bounds")
+        more = {"kind": group.kind.name, "level": f"{1.0 if sure else level:g}"}
+        named = {"key": answer.key, "stat": answer.stat}
+        more |= {label: printable(text) for label, text in named.items() if text is not None}
+        if answer.slot is not None:
+            more["slot"] = printable(answer.slot_name or answer.slot)
+        if answer.q is not None:
+            more["q"] = f"{answer.q:g}"
+        for name, metric in _GAUGES.items() if not math.isnan(answer.value) else ():
+            yield metric, _labels(group) | more, float(getattr(answer, name))
+    yield "dropped", _labels(group), group.total.notes[0]
+
+
+def _present(group: Group, level: float) -> Iterator[tuple[str, Labels, float]]:
+    yield from _answers(group, level)
+    for tag, value in group.tags:
+        yield "tag", _labels(group) | {"tag": printable(tag), "is": printable(value)}, 1
+    if group.time:
+        yield "last_heard_seconds", _labels(group), group.time
+
+
+def _one_each(groups: Iterable[Group]) -> list[Group]:
+    """Series must differ in their labels. A warning says where sketches of one name differ."""
+    latest = sorted(groups, key=lambda group: group.time or 0)
+    kept = set({(group.device, group.name): group for group in latest}.values())
+    return [group for group in groups if group in kept]
+
+
+class Meter:
+    """Turns a watch into snapshots. `windows` are spans such as "1h"."""
+
+    def __init__(self, watch: Watch, level: float, scale: int, windows: Sequence[str]) -> None:
+        self.watch, self._level, self._scale = watch, level, scale
+        self._windows = {name: seconds_in(name) for name in windows}
+        self._samples: dict[Group, list[tuple[str, Labels, float]]] = {}
+        self._recent: tuple[object, Samples] = None, {}
+
+    def groupings(self) -> list[Grouping]:
+        """For each device its present periods; or, with a window, all in that."""
+        if self.watch.wanted.window:
+            return [grouped(self.watch.history, "device", self.watch.wanted)]
+        return [standing.present for standing in self.watch.standings().values()]
+
+    def _in_windows(self) -> Samples:
+        history, now = self.watch.history, time.time()
+        if self._recent[0] != (state := (history.database.stamp, now // _FRESH)):
+            found: Samples = defaultdict(list)
+            for name, seconds in self._windows.items():
+                wanted = replace(self.watch.wanted, window=Window(now - seconds))
+                for by, prefix in ("device", "window"), ("fleet", "fleet"):
+                    for group in _one_each(grouped(history, by, wanted).groups):
+                        missing = "missing", _labels(group), group.missing
+                        for metric, labels, value in *_answers(group, self._level), missing:
+                            found[f"{prefix}_{metric}"].append((labels | {"window": name}, value))
+            self._recent = state, found
+        return self._recent[1]
+
+    def snapshot(self) -> Snapshot:
+        """Histograms of one name get one scale, so that their bucket edges agree."""
+        shot, scales, known = Snapshot(), dict[str, int](), self._samples
+        groups = _one_each([group for grouping in self.groupings() for group in grouping.groups])
+        self._samples = {g: known.get(g) or list(_present(g, self._level)) for g in groups}
+        for group, samples in self._samples.items():
+            for metric, labels, value in samples:
+                shot.gauges[metric].append((labels, value))
+            if (bins := group.total.bins()) is not None:
+                start = group.last.began if group.last else None
+                shot.histograms.append(Histogram(labels := _labels(group), bins, start))
+                most = scales.get(labels["name"], 10 if bins.grid else self._scale)
+                scales[labels["name"]] = min(most, bins.scale)
+        shot.histograms = [
+            Histogram(labels, Bins.join([bins], scales[labels["name"]]), start)
+            for labels, bins, start in shot.histograms
+        ]
+        shot.gauges |= self._in_windows()
+        for device, standing in self.watch.standings().items():
+            shot.lifetimes[printable(device)], shot.born[printable(device)] = (
+                standing.lifetime,
+                standing.born,
             )
-        if group.time:
-            result.gauges["last_heard_seconds"].append((labels, group.time))
-        if (bins := group.total.bins()) is not None:
-            result.histograms.append((labels, bins))
-            scales[labels["name"]] = min(
-                scales.get(labels["name"], 10 if bins.grid else scale), bins.scale
-            )
-    result.histograms = [
-        (labels, Bins.join([bins], scales[labels["name"]])) for labels, bins in result.histograms
-    ]
-    return result
+        return shot
 
 
-def _edges(bins: Bins) -> tuple[Any, Any, Any]:
+def edges(bins: Bins) -> tuple[Any, Any, Any]:
     """(lower edge, upper edge, count) of each bin, zero too."""
-    if bins.grid:  # halfway between two steps
-        first, last = bins.steps()
-        return bins.grid.size(first - 0.5), bins.grid.size(last + 0.5), bins.counts
-    sign, index = bins.indices()
-    with np.errstate(over="ignore"):
-        ends = sign * np.exp2(np.stack([index, index + 1]) * 2.0**-bins.scale)
-    zero = bool(bins.zeros)
-    lower = np.append(ends.min(0), [-sys.float_info.min] * zero)
-    return lower, np.append(ends.max(0), [0.0] * zero), np.append(bins.counts, [bins.zeros] * zero)
-
-
-def _sum(bins: Bins) -> float:
-    return float(bins.table[1] @ bins.table[3])
-
-
-def prometheus(shot: Snapshot) -> Iterator[Metric]:
-    for name, samples in shot.gauges.items():
-        family = GaugeMetricFamily(f"tinytally_{name}", f"tinytally: {name.replace('_', ' ')}")
-        for labels, value in samples:
-            family.add_sample(family.name, labels, value)
-        yield family
-    # Prometheus interpolates from the edge before, so each bin's lower edge is there too.
-    shared = defaultdict[str, set[float]](lambda: {math.inf})
-    for labels, bins in shot.histograms:
-        shared[labels["name"]].update(np.concatenate(_edges(bins)[:2]).tolist())
-    histogram = Metric("tinytally_values", "tinytally: the values in a histogram", "histogram")
-    for labels, bins in shot.histograms:
-        _, upper, counts = _edges(bins)
-        edges = sorted(shared[labels["name"]])
-        below = np.cumsum(np.bincount(np.searchsorted(edges, upper), counts, len(edges)))
-        for edge, count in zip(edges, below.tolist(), strict=True):
-            histogram.add_sample(
-                "tinytally_values_bucket", labels | {"le": floatToGoString(edge)}, count
-            )
-        histogram.add_sample("tinytally_values_count", labels, bins.total)
-        histogram.add_sample("tinytally_values_sum", labels, _sum(bins))
-    if shot.histograms:
-        yield histogram
-
-
-def _exponential(labels: dict[str, str], bins: Bins, nanos: int) -> Any:
-    from opentelemetry.sdk.metrics import export
-
-    while len(bins.keys) and np.ptp(bins.indices()[1]) >= _MOST_OTLP_BUCKETS:
-        bins = Bins.join([bins], bins.scale - 1)
-    sign, index = bins.indices()
-
-    def buckets(chosen: Any) -> Any:
-        offset = int(index[chosen].min()) if chosen.any() else 0
-        dense = np.zeros(index[chosen].max(initial=offset - 1) - offset + 1, np.int64)
-        dense[index[chosen] - offset] = bins.counts[chosen]
-        return export.Buckets(offset, dense.tolist())
-
-    unknown: Any = None  # the least and greatest values are not kept
-    return export.ExponentialHistogramDataPoint(
-        labels, 0, nanos, bins.total, _sum(bins), bins.scale, bins.zeros,
-        buckets(sign > 0), buckets(sign < 0), 0, unknown, unknown,
-    )  # fmt: skip
-
-
-def _explicit(labels: dict[str, str], bins: Bins, nanos: int) -> Any:
-    from opentelemetry.sdk.metrics import export
-
-    lower, upper, counts = _edges(bins)
-    edges = np.unique(np.concatenate([lower, upper]))
-    dense = np.bincount(np.searchsorted(edges, upper), counts, len(edges) + 1).astype(int)
-    unknown: Any = None
-    return export.HistogramDataPoint(
-        labels, 0, nanos, bins.total, _sum(bins), dense.tolist(), edges.tolist(), unknown, unknown
+    lower, upper = buckets.ends(bins)
+    zero = [0.0] * bool(bins.zeros)
+    return (
+        np.append(lower, zero),
+        np.append(upper, zero),
+        np.append(bins.counts, [bins.zeros] * len(zero)),
     )
 
 
-def send_otlp(shot: Snapshot, url: str) -> None:
-    from opentelemetry.exporter.otlp.proto.http.metric_exporter import OTLPMetricExporter
-    from opentelemetry.sdk.metrics import export
-    from opentelemetry.sdk.resources import Resource
-    from opentelemetry.sdk.util.instrumentation import InstrumentationScope
+def sum_of(bins: Bins) -> float:
+    return float(bins.table[1] @ bins.table[3])
 
-    now = time.time_ns()
-    metrics = [
-        export.Metric(
-            f"tinytally.{name}",
-            "",
-            "",
-            export.Gauge(
-                [export.NumberDataPoint(labels, 0, now, value) for labels, value in samples]
-            ),
-        )
-        for name, samples in shot.gauges.items()
-    ]
-    if points := [_explicit(labels, bins, now) for labels, bins in shot.histograms if bins.grid]:
-        even = export.Histogram(points, export.AggregationTemporality.CUMULATIVE)
-        metrics.append(export.Metric("tinytally.even_values", "", "", even))
-    if points := [_exponential(labels, b, now) for labels, b in shot.histograms if not b.grid]:
-        data = export.ExponentialHistogram(points, export.AggregationTemporality.CUMULATIVE)
-        metrics.append(export.Metric("tinytally.values", "", "", data))
-    scope = export.ScopeMetrics(InstrumentationScope("tinytally"), metrics, "")
-    resource = export.ResourceMetrics(Resource({"service.name": "tinytally"}), [scope], "")
-    logging.getLogger("opentelemetry").setLevel(logging.CRITICAL)  # we say it in one line
-    try:
-        outcome = OTLPMetricExporter(url, timeout=5).export(export.MetricsData([resource]))
-    except OSError:
-        outcome = export.MetricExportResult.FAILURE
-    if outcome != export.MetricExportResult.SUCCESS:
-        raise TallyError(f"{url} did not take the metrics; the path is usually /v1/metrics")
+
+def _family(name: str, kind: str) -> Metric:
+    return Metric(
+        f"tinytally_{name}", f"tinytally: {_HELP.get(name, name.replace('_', ' '))}", kind
+    )
+
+
+def _values(histograms: Sequence[Histogram]) -> Metric:
+    # Prometheus interpolates from the edge before, so each bin's lower edge is there too.
+    shared, family = (
+        defaultdict[str, set[float]](lambda: {math.inf}),
+        _family("values", "histogram"),
+    )
+    for labels, bins, _ in histograms:
+        shared[labels["name"]].update(np.concatenate(edges(bins)[:2]).tolist())
+    for labels, bins, _ in histograms:
+        if bins.zeros and min(shared[labels["name"]]) < 0:
+            shared[labels["name"]].add(-sys.float_info.min)
+    for labels, bins, _ in histograms:
+        (_, upper, counts), own = edges(bins), sorted(shared[labels["name"]])
+        below = np.cumsum(np.bincount(np.searchsorted(own, upper), counts, len(own)))
+        for edge, count in zip(own, below.tolist(), strict=True):
+            family.add_sample(
+                f"{family.name}_bucket", labels | {"le": floatToGoString(edge)}, count
+            )
+        family.add_sample(f"{family.name}_count", labels, bins.total)
+        family.add_sample(f"{family.name}_sum", labels, sum_of(bins))
+    return family
+
+
+def counters(shot: Snapshot) -> Samples:
+    found: Samples = defaultdict(list)
+    for device, counts in shot.lifetimes.items():
+        for (family, name, slot), count in counts.items():
+            if family in ("events", "dropped"):
+                labels = {"device": device, "name": printable(name)}
+                labels |= {} if slot is None else {"slot": printable(slot)}
+                found[f"lifetime_{family}"].append((labels, count))
+    return found
+
+
+def lifetime_values(shot: Snapshot) -> Iterator[tuple[Labels, dict[float, float], float]]:
+    """Each histogram's labels, its count up to each edge, and its sum."""
+    for device, counts in shot.lifetimes.items():
+        found = defaultdict[str, dict[float, float]](dict)
+        for (family, name, edge), count in counts.items():
+            if family == "bucket":
+                found[name][float(edge or 0)] = count
+        for name, own in found.items():
+            labels = {"device": device, "name": printable(name)}
+            yield labels, dict(sorted(own.items())), counts[Series("sum", name)]
+
+
+def prometheus(shot: Snapshot) -> Iterator[Metric]:
+    for kind, suffix, found in ("gauge", "", shot.gauges), ("counter", "_total", counters(shot)):
+        for name, samples in found.items():
+            family = _family(name, kind)
+            for labels, value in samples:
+                family.add_sample(family.name + suffix, labels, value)
+            yield family
+    if shot.histograms:
+        yield _values(shot.histograms)
+    family = _family("lifetime_values", "histogram")
+    for labels, below, total in lifetime_values(shot):
+        for edge, count in below.items():
+            family.add_sample(
+                f"{family.name}_bucket", labels | {"le": floatToGoString(edge)}, count
+            )
+        family.add_sample(f"{family.name}_count", labels, below[math.inf])
+        family.add_sample(f"{family.name}_sum", labels, total)
+    yield from [family] * bool(family.samples)
+
+
+class Families:
+    """As Prometheus's encoders take them."""
+
+    def __init__(self, *families: Metric) -> None:
+        self.collect = lambda: families

@@ -8,6 +8,7 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime, tzinfo
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import IO
 
@@ -22,9 +23,10 @@ COLUMNS = (
     *("device", "period", "name", "kind", "slot", "slot_name", "q", "value", "lower", "upper"),
     *("level", "method", "count", "relative_error", "saturated", "time"),
     *("dropped", "missing", "count_upper", "why", "key", "stat", "tags"),
+    *("since", "until", "start", "end", "rate", "rate_lower", "rate_upper"),
 )
 
-
+_PACES = ("a second", 1), ("a minute", 60), ("an hour", 3600), ("a day", 86_400)
 _EVEN = "Histogram(nbytes, step=...) has even bins, which may suit them better"
 
 
@@ -177,10 +179,28 @@ def _count_text(answer: Answer, bins: Bins, alone: bool) -> str:
     return _remarks(text if count or most else "no data", answer, alone)
 
 
-def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> str:
+def _times(span: tuple[float, float] | None, zone: tzinfo | None) -> list[str]:
+    return [
+        datetime.fromtimestamp(time, zone).strftime("%Y-%m-%d %H:%M") if time > 0 else "the start"
+        for time in span or ()
+    ]
+
+
+def _rate_text(rate: tuple[float, float, float] | None) -> str:
+    if not rate or not rate[0]:
+        return ""
+    unit, seconds = next(pair for pair in _PACES if rate[0] * pair[1] >= 1 or pair == _PACES[-1])
+    return f"; {number(rate[0] * seconds, 3 if rate[1] == rate[2] else 2)} {unit}"
+
+
+def table(
+    groups: Sequence[Group], question: Question, fancy: bool = False, zone: tzinfo | None = None
+) -> str:
     periods = any(group.period is not None for group in groups)
     tags = any(group.tags for group in groups)
-    rows = [["device", *["period"] * periods, *["tags"] * tags, "sketch", "estimate", "interval"]]
+    cut = any(group.part for group in groups)
+    rows = [["device", *["period"] * periods, *["tags"] * tags, *["from", "to"] * cut]]
+    rows[0] += "sketch", "estimate", "interval"
     charts = len(groups) <= 50 and sum(group.total.bins() is not None for group in groups) <= 6
     advised: list[str] = []
     for group in groups:
@@ -191,19 +211,22 @@ def table(groups: Sequence[Group], question: Question, fancy: bool = False) -> s
         answers, alone = group.total.shown(group.answers(question)), group.periods == 1
         if bins is not None:
             text = _count_text(answers[0], bins, alone)
-            rows.append([*who, f"{name} count", f"{bins.total:,}", text])
+            rows.append([*who, *_times(group.span, zone), f"{name} count", f"{bins.total:,}", text])
             answers = [replace(a, dropped=0, missing=0, why=None) for a in answers if bins.total]
         for answer in answers:
             part = part_text(answer) or ("total" if group.kind.unit == "events" else "")
             what = f"{name} {printable(part)}".rstrip()
-            rows.append([*who, what, estimate_text(answer), interval_text(answer, alone=alone)])
+            text = interval_text(answer, alone=alone) + _rate_text(group.rate(answer))
+            rows.append(
+                [*who, *_times(group.covers(answer), zone), what, estimate_text(answer), text]
+            )
         if bins is not None and bins.total and charts:
             rows += [["    " + line] for line in bars(bins, fancy)]
         if bins is not None and bins.total and not bins.grid and name not in advised:
             if bins.table[1][0] < 0 < bins.table[1][-1]:
                 advised.append(name)
     rows += [[f"{name}: its values straddle zero; {_EVEN}"] for name in advised]
-    return "\n".join(align(rows, (2 + periods + tags,)))
+    return "\n".join(align(rows, (2 + periods + tags + 2 * cut,)))
 
 
 def _cell(value: object) -> object:
@@ -215,11 +238,16 @@ def _cell(value: object) -> object:
 
 
 def write(
-    groups: Sequence[Group], question: Question, form: str, out: IO[str], header: bool = True
+    groups: Sequence[Group],
+    question: Question,
+    form: str,
+    out: IO[str],
+    header: bool = True,
+    zone: tzinfo | None = None,
 ) -> None:
     if form == "table":
         fancy = "utf" in (getattr(out, "encoding", None) or "").lower()
-        print(table(groups, question, fancy), file=out)
+        print(table(groups, question, fancy, zone), file=out)
         return
     records = [record for group in groups for record in group.records(question)]
     if form == "json":

@@ -7,18 +7,20 @@ import itertools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 from tinytally_host.errors import TallyError
-from tinytally_host.sources import images, lines, ports, text
-from tinytally_host.sources.frames import Dump, Frame, Record, frame_of
+from tinytally_host.sources import database, images, lines, ports, text
+from tinytally_host.sources.frames import Dump, Frame, Record, Skipped, frame_of
 from tinytally_host.sources.packets import Receiver, Uplink
 
 Source = str | os.PathLike[str] | bytes | IO[Any]
-Item = Record | TallyError  # damage travels beside the frames, so that it stops nothing
+Layouts = Source | Frame | list[Any] | tuple[Any, ...] | None  # one, or several
+Item = Record | Skipped | TallyError  # damage travels beside the frames, so that it stops nothing
+_TEXTS = b"@TT:", b'{"', b"{\n"  # which may fit a layout by chance
 
 
 @dataclass
@@ -50,6 +52,9 @@ class Reader:
         return "@TT:" in name or bool(self.receiver and text.PACKET.fullmatch(name.encode()))
 
     def _file(self, name: str) -> text.Found:
+        if database.is_database(name):
+            yield from database.items(name, bool(self.receiver))
+            return
         try:
             with open(name, "rb") as file:
                 yield from self._stream(file, name)
@@ -61,9 +66,11 @@ class Reader:
     def _stream(self, stream: IO[Any], name: str) -> text.Found:
         try:
             head, blocks = lines.peek(lines.blocks(stream, self.progress))
+            if head.startswith(database.MAGIC):
+                raise TallyError("this is a database: unpack it, and give the file's name")
             if images.is_image(head):
                 yield from images.read(blocks, name)
-            elif self.receiver and self.receiver.fits(head):
+            elif self.receiver and self.receiver.fits(head) and not head.startswith(_TEXTS):
                 yield Uplink(head, name)
             else:
                 yield from self._text_or_journal(head, blocks, name)
@@ -81,34 +88,43 @@ class Reader:
 
 
 def files_in(folder: str) -> list[Path]:
-    """Every regular file beneath, in order, but for hidden ones."""
+    """Every regular file beneath, in order, but for hidden ones and those beside a database."""
     return sorted(
         path
         for path in Path(folder).rglob("*")
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
+        if not (path.name[-4:] in ("-wal", "-shm") and database.is_database(str(path)[:-4]))
     )
 
 
-def receiver_for(layout: Source | Frame | None) -> Receiver | None:
+def layouts_in(layout: Layouts) -> list[Frame | Dump]:
+    if isinstance(layout, list | tuple):
+        return [found for one in layout for found in layouts_in(one)]
     if layout is None or isinstance(layout, Frame):
-        return None if layout is None else Receiver([layout])
+        return [layout] if layout else []
     found = list(Reader().items(layout))
-    frames = [frame_of(item) for item in found if isinstance(item, Dump)]
-    if not frames:
-        raise TallyError(
-            f"the layout holds no dump: {found[0] if found else 'save one from the board'}"
-        )
-    return Receiver(frames)
+    if not any(isinstance(item, Dump) for item in found):
+        cause = next((item for item in found if isinstance(item, TallyError)), None)
+        raise TallyError(f"the layout holds no dump: {cause or 'save one from the board'}")
+    return [item for item in found if isinstance(item, Dump)]
 
 
-def received(found: Iterable[Item | Uplink], receiver: Receiver | None) -> Iterator[Item]:
+def receiver_for(layout: Layouts, fports: Sequence[int] = ()) -> Receiver | None:
+    found = [frame_of(one) if isinstance(one, Dump) else one for one in layouts_in(layout)]
+    return Receiver(found, fports) if found else None
+
+
+def received(
+    found: Iterable[Item | Uplink], receiver: Receiver | None, ends: bool = True
+) -> Iterator[Item]:
     """With the uplinks decoded, and their pieces joined."""
     for item in found:
         if not isinstance(item, Uplink):
             yield item
         elif receiver:
             yield from receiver.take(item)
-    if receiver:
+    if receiver and ends:
+        yield from receiver.strangers()
         yield from receiver.unfinished()
 
 
@@ -118,12 +134,14 @@ def each_item(sources: Iterable[Source], reader: Reader) -> Iterator[Item]:
 
 def records(
     source: Source,
-    layout: Source | Frame | None = None,
+    layout: Layouts = None,
     on_error: Callable[[TallyError], object] | None = None,
 ) -> Iterator[Record]:
     """`read`, before any sketch is built."""
     good, first = False, None
     for item in each_item([source], Reader(receiver_for(layout))):
+        if isinstance(item, Skipped):
+            continue
         if not isinstance(item, TallyError):
             if first and not good:
                 warnings.warn(str(first), stacklevel=3)
@@ -141,7 +159,7 @@ def records(
 
 def read(
     source: Source,
-    layout: Source | Frame | None = None,
+    layout: Layouts = None,
     on_error: Callable[[TallyError], object] | None = None,
 ) -> Iterator[Frame]:
     """The frames in a port, a file, a folder, `-`, bytes or a stream: all that `decode` takes.

@@ -34,6 +34,12 @@ class Packet(NamedTuple):
     tags: frames.Tags = ()
 
 
+class Skipped(NamedTuple):
+    """Something that is neither ours nor damage, and is only counted."""
+
+    what: str  # in the plural
+
+
 Record = Dump | Packet
 
 

@@ -39,26 +39,35 @@ def may_be_flash(head: bytes) -> bool:
 
 
 def _frames(blocks: Iterator[bytes], name: str) -> Items:
-    data, count = b"", 0
-    for block in blocks:
-        data, at = data + block, 0
-        while len(data) - at >= 8:
+    """End to end, or each on a line. After damage, the next one is looked for."""
+    data, count, lost = b"", 0, False
+    for block in itertools.chain(blocks, [None]):
+        data, at = data + (block or b""), 0
+        while at < len(data):
             size = int.from_bytes(data[at + 4 : at + 8], "little")
-            if data[at : at + 3] != MAGIC or size < 12:
-                raise TallyError(f"no frame begins where frame {count + 1} should")
-            if size > MAX_FRAME_BYTES:
-                raise TallyError(f"a frame claims {size:,} bytes, over {MAX_FRAME_BYTES:,}")
-            if size > len(data) - at:
+            begins = MAGIC.startswith(data[at : at + 3])
+            short = begins and size <= MAX_FRAME_BYTES and max(size, 8) > len(data) - at
+            if short and block is not None:
                 break
+            if not begins:
+                end = data.find(MAGIC[:1], at + 1) % (len(data) + 1)
+                if not lost and data[at:end].strip():
+                    lost = True
+                    yield TallyError(f"{name}: no frame begins where frame {count + 1} should")
+                at = end
+                continue
             count += 1
             try:
+                if size > MAX_FRAME_BYTES:
+                    raise TallyError(f"a frame claims {size:,} bytes, over {MAX_FRAME_BYTES:,}")
+                if short or size < 12:
+                    raise TallyError(f"frame {count} is cut short")
                 yield parse(data[at : at + size], f"{name}#{count}")
+                at, lost = at + size, False
             except TallyError as error:
                 yield TallyError(f"{name}#{count}: {error}")
-            at += size
+                at, lost = at + 1, True
         data = data[at:]
-    if data.strip():
-        raise TallyError(f"frame {count + 1} is cut short")
 
 
 def _record(data: bytes) -> tuple[int, bytes]:

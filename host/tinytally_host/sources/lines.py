@@ -126,3 +126,10 @@ class Splitter:
         if line := self.pending:
             yield self._number, line
         self._parts, self._size = [], 0
+
+
+def numbered(data: Iterable[bytes], wanted: Callable[[bytes], bool]) -> Iterator[tuple[int, bytes]]:
+    splitter = Splitter(wanted)
+    for block in data:
+        yield from splitter.feed(block)
+    yield from splitter.finish()

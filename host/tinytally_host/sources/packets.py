@@ -12,12 +12,14 @@ from tinytally_host.device.frames import PACKET_HEADER_BYTES, packet_code
 from tinytally_host.device.sketches import Reading, empty, reading_of
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds import kind_for
-from tinytally_host.sources.frames import Frame, Packet, check_state
+from tinytally_host.sources.frames import Frame, Packet, Skipped, check_state
 
 LABELS = 1023  # a packet has its label modulo this
 TAGS = 1 << 15  # and its period's id modulo this
 CODED_LAST = 2  # the form of a packet that ends a coded sketch
 MAX_UNFINISHED = 10_000  # sketches that wait for pieces; beyond it the oldest is given up
+MISFIT = "the packet does not fit the layout: use a dump of the same program"
+OTHER_PORT = "uplinks on other ports"
 
 
 class Uplink(NamedTuple):
@@ -29,6 +31,12 @@ class Uplink(NamedTuple):
     eui: str = ""
     arrival: float | None = None
     maybe: bool = False  # it stood among other words, so it is no damage if it is no packet
+    port: int | None = None
+
+
+def code_of(data: bytes) -> int:
+    """By which a packet names its layout."""
+    return int.from_bytes(data[:3], "little") >> 3 & 0x7FFF
 
 
 class _Decoder:
@@ -100,7 +108,11 @@ _Key = tuple[str, int, str, int, bool]  # the sender, tag, sketch and check; whe
 class Receiver:
     """Knows the layouts, and holds the pieces of large sketches until the rest arrives."""
 
-    def __init__(self, layouts: Sequence[Frame]) -> None:
+    def __init__(self, layouts: Sequence[Frame], ports: Sequence[int] = ()) -> None:
+        self.ports = ports  # if any, the others are skipped
+        self.pieces = 0  # taken so far
+        self._ours: set[int | None] = set()  # the ports on which packets have fitted
+        self._strangers: dict[int, tuple[str, int]] = {}  # of the others, the first and the count
         self._layouts: dict[int, _Layout] = {}
         for frame in layouts:
             blanks = {name: empty(*reading_of(s)[:2]) for name, s in frame.sketches.items()}
@@ -114,10 +126,19 @@ class Receiver:
         self._waiting: dict[_Key, _Pieces] = {}
 
     def fits(self, data: bytes) -> bool:
-        code = int.from_bytes(data[:3], "little") >> 3 & 0x7FFF
-        return len(data) > PACKET_HEADER_BYTES and code in self._layouts
+        return len(data) > PACKET_HEADER_BYTES and code_of(data) in self._layouts
 
-    def take(self, uplink: Uplink) -> Iterator[Packet | TallyError]:
+    def take(self, uplink: Uplink) -> Iterator[Packet | Skipped | TallyError]:
+        port = uplink.port
+        if self.ports and port not in (None, *self.ports):
+            yield Skipped(OTHER_PORT)
+            return
+        if self.fits(uplink.data):
+            self._ours.add(port)
+        elif port is not None and not self.ports and port not in self._ours:
+            where, count = self._strangers.get(port, (uplink.where, 0))
+            self._strangers[port] = where, count + 1
+            return
         try:
             packet = self._packet(uplink)
             if packet.readings:
@@ -128,11 +149,22 @@ class Receiver:
         if len(self._waiting) > MAX_UNFINISHED:
             yield from self.unfinished(1)
 
-    def take_alone(self, uplink: Uplink) -> Sequence[Packet | TallyError | Uplink]:
+    def take_alone(self, uplink: Uplink) -> Sequence[Packet | Skipped | TallyError | Uplink]:
         """The same, but a piece comes back as it is, for a receiver that hears the others too."""
         self._waiting.clear()
         found = list(self.take(uplink))
-        return [uplink] if self._waiting else found
+        return [uplink] if self._waiting or uplink.port is not None else found
+
+    def strangers(self) -> Iterator[Skipped | TallyError]:
+        """At the end: what fitted no layout is another sensor's, if ours use other ports."""
+        for port, (where, count) in self._strangers.items():
+            if self._ours and port not in self._ours:
+                yield from itertools.repeat(Skipped(OTHER_PORT), count)
+            else:
+                yield TallyError(
+                    f"{where}: {MISFIT}" + f" (nor do {count - 1:,} more)" * (count > 1)
+                )
+        self._strangers.clear()
 
     def unfinished(self, most: int | None = None) -> Iterator[TallyError]:
         for key in list(itertools.islice(self._waiting, most)):
@@ -141,11 +173,11 @@ class Receiver:
                 yield TallyError(f"{pieces.where}: {key[2]!r} lacks a packet, and needs them all")
 
     def _packet(self, uplink: Uplink) -> Packet:
-        data, where, device, eui, arrival, _ = uplink
+        data, where, device, eui, arrival, *_ = uplink
         if len(data) <= PACKET_HEADER_BYTES:
             raise TallyError("too short for a packet")
         if not self.fits(data):
-            raise TallyError("the packet does not fit the layout: use a dump of the same program")
+            raise TallyError(MISFIT)
         head, body = int.from_bytes(data[:7], "little"), data[7:]
         form, tag, offset, check = head & 3, head >> 18 & 0x7FFF, head >> 33 & 0x1FFF, head >> 46
         if form == 3:
@@ -177,7 +209,7 @@ class Receiver:
     def _piece(
         self, key: _Key, blank: Reading, offset: int, body: bytes, form: int, where: str
     ) -> Reading | None:
-        nbytes = len(blank.state)
+        nbytes, self.pieces = len(blank.state), self.pieces + 1
         pieces = self._waiting.setdefault(key, _Pieces(where, size=None if form else nbytes))
         body, label = body[: nbytes - offset], body[nbytes - offset :]
         pieces.label = int.from_bytes(label, "little") or pieces.label

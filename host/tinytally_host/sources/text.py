@@ -1,4 +1,4 @@
-"""Frames, packets and times in lines of text."""
+"""Frames and packets in lines of text."""
 
 from __future__ import annotations
 
@@ -8,44 +8,31 @@ import contextlib
 import json
 import re
 from collections.abc import Iterable, Iterator
-from datetime import datetime
-from typing import Any
 
 from tinytally_host.device.frames import MAX_FRAME_BYTES
 from tinytally_host.errors import TallyError
-from tinytally_host.sources import lines
-from tinytally_host.sources.frames import Dump, parse
+from tinytally_host.sources import lines, uplinks
+from tinytally_host.sources.frames import Dump, Packet, Skipped, parse
 from tinytally_host.sources.packets import Receiver, Uplink
+from tinytally_host.sources.times import time_in, without_times
 
-Found = Iterator[Dump | Uplink | TallyError]
+Finding = Dump | Packet | Uplink | Skipped | TallyError
+Found = Iterator[Finding]
 
-MAX_JSON_BYTES = 32 << 20  # for one document over many lines; a line each has no limit
+MAX_JSON_BYTES = 32 << 20  # for one message over many lines
+NEED_LAYOUT = "these are radio uplinks: give --layout, a file with one ordinary dump"
 
 # "iVRU" is the frame's magic in base64, and gives a frame away whose marker is damaged.
 _FRAME = re.compile(rb"(?:@TT:|(?<=[@T:])iVRU|iVRU(?=[\w-]{60}))[\w-]*")
 _STUMP = re.compile(rb"(?:^\s*@|@TT?)\s*$")
 _COLOUR = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]|\\u001[bB]\[[0-9;]*m")
-_DATE = re.compile(
-    rb"(\d{4})[-/.](\d\d)[-/.](\d\d)[T _,;]+(\d\d:\d\d(?::\d\d)?)(?:[.,](\d+))?"
-    rb" ?(Z|UTC|[+-]\d\d:?\d\d)?"
-)
-_EPOCH = re.compile(rb'(?:^\W{0,4}|"(?:time|ts|timestamp)": ?"?)(1\d{9})(\d{3}|\.\d+)?(?!\d)')
 _SIGNS = re.compile(rb"@|iVRU|\x1b|\\u001")  # beside a frame, these need a closer look
 _STANDARD = bytes.maketrans(b"-_+/=", b"+/!!!")
+_OPENING = re.compile(rb"(?:^|\s|\xef\xbb\xbf|\xff\xfe|\xfe\xff)\[?\{\s*$")  # of indented JSON
+_MEMBERS = re.compile(rb'\s*\[?\{\s*"[^{}]*,\s*$')  # the same, with a member on its first line
+_INSIDE = re.compile(rb'\s|["}\]]|$')
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
 PACKET = re.compile(rb"(?:0x)?(?:[0-9A-Fa-f]{2}[ :-]?){8,}|[\w+/-]{11,}={0,2}")
-
-
-def time_in(text: bytes) -> float | None:
-    """The first date and time in the text; in this computer's zone, if it names none."""
-    if match := _DATE.search(text):
-        year, month, day, clock, fraction, zone = (part.decode() for part in match.groups(b""))
-        stamp = f"{year}-{month}-{day}T{clock}{zone.replace('UTC', 'Z')}"
-        with contextlib.suppress(ValueError, OverflowError, OSError):
-            seconds = datetime.fromisoformat(stamp).timestamp() + float(f"0.{fraction}")
-            return seconds if 0 < seconds < 2**32 else None
-    if match := _EPOCH.search(text):
-        return int(match[1]) + float(b"0." + (match[2] or b"").lstrip(b"."))
-    return None
 
 
 def _frame(token: bytes, where: str, time: float | None) -> Dump:
@@ -79,43 +66,6 @@ def _clean(line: bytes, where: str) -> Dump | None:
         return None
 
 
-def _uplink(message: Any) -> tuple[Any, Any, Any, Any] | None:
-    """(payload, device, DevEUI, time) of an uplink from The Things Stack, or ChirpStack 3 or 4."""
-    if not isinstance(message, dict):
-        return None
-    if isinstance(up := message.get("uplink_message"), dict):
-        ids = message.get("end_device_ids")
-        ids = ids if isinstance(ids, dict) else {}
-        time = message.get("received_at") or up.get("received_at")
-        return up.get("frm_payload"), ids.get("device_id"), ids.get("dev_eui"), time
-    info = message.get("deviceInfo", message)
-    if isinstance(message.get("data"), str) and isinstance(info, dict):
-        eui = info.get("devEui") or info.get("devEUI")
-        if device := info.get("deviceName") or eui:
-            return message["data"], device, eui, message.get("time") or message.get("publishedAt")
-    return _uplink(message.get("result") or message.get("data"))  # the storage API; console events
-
-
-def _text(value: Any) -> str:
-    return str(value or "").encode(errors="replace").decode()
-
-
-def _eui(value: Any) -> str:
-    """In lower-case hex. ChirpStack 3 may write it in base64."""
-    if re.fullmatch(r"[A-Za-z0-9+/]{11}=", text := _text(value)):
-        return base64.b64decode(text).hex()
-    return text.lower() if text.strip("0") else ""
-
-
-def _from_json(document: Any, where: str, receiver: Receiver, arrival: float | None) -> Found:
-    for message in document if isinstance(document, list) else [document]:
-        payload, device, eui, time = _uplink(message) or (None, None, None, None)
-        if isinstance(payload, str) and payload:  # joins and MAC commands have none
-            data = _payload([payload.encode(errors="replace")], receiver)
-            when = time_in(_text(time).encode()) or arrival
-            yield Uplink(data, where, _text(device) or None, _eui(eui), when)
-
-
 def _payload(tokens: list[bytes], receiver: Receiver) -> bytes:
     readings = []
     for token in tokens:
@@ -126,22 +76,30 @@ def _payload(tokens: list[bytes], receiver: Receiver) -> bytes:
     return next(filter(receiver.fits, readings), readings[0] if readings else b"")
 
 
+def _json(text: bytes, where: str, arrival: float | None) -> Found:
+    """One value, or several with commas or nothing between them."""
+    rest, decoder = text.decode(errors="replace").strip(), json.JSONDecoder()
+    try:
+        while rest.startswith(("{", "[")):
+            document, end = decoder.raw_decode(rest)
+            yield from uplinks.in_json(document, where, arrival)
+            rest = rest[end:].lstrip(", \t\r\n")
+    except (ValueError, RecursionError):
+        if any(sign.decode() in rest for sign in (*uplinks.SIGNS, b'"data"', b'"uplink_message"')):
+            yield TallyError(f"{where}: the uplink's JSON is damaged")
+
+
 def _packets(line: bytes, where: str, receiver: Receiver, arrival: float | None) -> Found:
     if b"{" in line:
-        start = 0 if line.lstrip().startswith(b"[{") else line.index(b"{")
-        try:
-            document = json.JSONDecoder().raw_decode(line[start:].decode(errors="replace").strip())
-            yield from _from_json(document[0], where, receiver, time_in(line[:start]) or arrival)
-        except (ValueError, RecursionError):
-            if b"frm_payload" in line or b'"data"' in line:
-                yield TallyError(f"{where}: the uplink's JSON is damaged")
+        start = line.index(b"[") if re.match(rb"[\xbb-\xff\s]*\[\s*\{", line) else line.index(b"{")
+        yield from _json(line[start:], where, time_in(line[:start]) or arrival)
         return
     if PACKET.fullmatch(line.strip()):  # though seconds since 1970 look like hex too
         data = _payload([line.strip()], receiver)
         if receiver.fits(data) or not re.match(rb"\s*1\d{9}(\d{3})? ", line):
             yield Uplink(data, where, arrival=arrival)
             return
-    bare = _EPOCH.sub(b"", _DATE.sub(b"", line)).strip(b" \t[],;\"'\xef\xbb\xbf\xff\xfe")
+    bare = without_times(line).strip(b" \t[],;\"'\xef\xbb\xbf\xff\xfe")
     tokens = [token for token in re.split(rb"[^\w+/=:-]|=(?=\w)", bare) if PACKET.fullmatch(token)]
     time = time_in(line) or arrival
     if PACKET.fullmatch(bare):
@@ -167,40 +125,71 @@ def in_line(
         yield TallyError(f"{where}: the frame is cut short; skipped it")
     elif receiver and not tokens:
         yield from _packets(line, where, receiver, arrival)
-    elif not tokens and (b'"frm_payload"' in line or b'"deviceInfo"' in line):
-        raise TallyError("these are radio uplinks: give --layout, a file with one ordinary dump")
+    elif not tokens and any(sign in line for sign in uplinks.SIGNS):
+        raise TallyError(NEED_LAYOUT)
 
 
 def _worth_a_look(text: bytes) -> bool:
-    return any(sign in text for sign in (b"@", b"iVRU", b"frm_payload", b"deviceInfo"))
+    return any(sign in text for sign in (b"@", b"iVRU", *uplinks.SIGNS))
+
+
+class _Indented:
+    """Joins the lines of JSON that is spread over many, wherever that stands in a log."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._lines = name, list[bytes]()
+        self._depth = self._size = self._number = 0
+        self._time: float | None = None
+
+    def begins(self, number: int, line: bytes) -> bool:
+        if opening := not self._lines and (_OPENING.search(line) or _MEMBERS.match(line)):
+            self._number, self._time = number, time_in(line[: opening.start()])
+            self._lines, self._depth, self._size = [line[line.rindex(b"{") :]], 1, 0
+        return bool(opening)
+
+    def takes(self, line: bytes) -> bool:
+        return bool(self._lines and _INSIDE.match(line) and b"@TT:" not in line)
+
+    def feed(self, line: bytes) -> Found:
+        bare = _STRING.sub(b"", line)
+        self._lines.append(line)
+        self._depth, self._size = (
+            self._depth + bare.count(b"{") - bare.count(b"}"),
+            self._size + len(line),
+        )
+        if self._size > MAX_JSON_BYTES:
+            raise TallyError("this JSON document is too large: write one uplink a line")
+        if self._depth <= 0:
+            yield from self.finish()
+
+    def finish(self) -> Found:
+        text, self._lines = b"\n".join(self._lines), []
+        yield from _json(text, f"{self._name}:{self._number}", self._time) if text else ()
+
+
+def _long(blocks: Iterable[bytes], name: str) -> Found:
+    """A list of messages on one line, which may be longer than a line may."""
+    text, _ = lines.peek(iter(blocks), MAX_JSON_BYTES)
+    if len(text) >= MAX_JSON_BYTES:
+        raise TallyError("this JSON document is too large: write one uplink a line")
+    yield from _json(text[text.index(b"[") :], f"{name}:1", None)
 
 
 def read(blocks: Iterable[bytes], name: str, receiver: Receiver | None) -> Found:
-    head, blocks = lines.peek(iter(blocks))
-    if receiver and re.match(rb"[\xbb-\xff\s]*(\[\s*)?\{[ \t]*[\r\n]|[\xbb-\xff\s]*\[\s*\{", head):
-        head, blocks = lines.peek(blocks, MAX_JSON_BYTES)
-        if len(head) >= MAX_JSON_BYTES:
-            raise TallyError("this JSON document is too large: write one uplink a line")
-        yield from _documents(head.lstrip(b"\xef\xbb\xbf\xff\xfe"), name, receiver)
+    (head, blocks), indented = lines.peek(iter(blocks)), _Indented(name)
+    if receiver and re.match(rb'[\xbb-\xff\s]*\[\s*\{"', head):
+        yield from _long(blocks, name)
         return
-    splitter = lines.Splitter(bool if receiver else _worth_a_look)
-    for block in blocks:
-        for number, line in splitter.feed(block):
-            if dump := _clean(line, f"{name}:{number}"):
-                yield dump
-            elif receiver or _worth_a_look(line):
-                yield from in_line(line, f"{name}:{number}", receiver)
-    for number, line in splitter.finish():
-        yield from in_line(line, f"{name}:{number}", receiver)
-
-
-def _documents(data: bytes, name: str, receiver: Receiver) -> Found:
-    text, at, line = data.decode(errors="replace"), 0, 1
-    while match := re.compile(r"\S").search(text, at):
-        line += text.count("\n", at, match.start())
-        try:
-            document, at = json.JSONDecoder().raw_decode(text, match.start())
-            yield from _from_json(document, f"{name}:{line}", receiver, None)
-        except (ValueError, RecursionError) as error:
-            raise TallyError(f"the JSON is damaged: {error}") from None
-        line += text.count("\n", match.start(), at)
+    for number, line in lines.numbered(blocks, bool if receiver else _worth_a_look):
+        if receiver:
+            if indented.takes(line):
+                yield from indented.feed(line)
+                continue
+            yield from indented.finish()
+            if indented.begins(number, line):
+                continue
+        if dump := _clean(line, f"{name}:{number}"):
+            yield dump
+        elif receiver or _worth_a_look(line):
+            yield from in_line(line, f"{name}:{number}", receiver)
+    yield from indented.finish()

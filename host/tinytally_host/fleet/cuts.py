@@ -1,0 +1,192 @@
+"""Cut settled periods by time. What happened between two frames belongs to the time of the later.
+
+So the parts of a period add up to it, and windows add up. A kind that cannot be subtracted gives
+its whole period to each part in which it was heard.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+from tinytally_host.device import frames
+from tinytally_host.device.sketches import Reading, empty
+from tinytally_host.fleet import clocks
+from tinytally_host.fleet.clocks import Stamp
+from tinytally_host.fleet.database import Database
+from tinytally_host.fleet.periods import Period
+from tinytally_host.fleet.runs import Form, Rise, Run, levels
+from tinytally_host.fleet.windows import Span, Window
+from tinytally_host.kinds import kind_for
+from tinytally_host.kinds.base import Growth, Share
+
+
+class Mark(NamedTuple):
+    revision: int
+    time: float
+    line: int
+
+
+class _Step(NamedTuple):
+    part: Span
+    first: float  # the times of its first frame and its last
+    last: float
+    growth: Growth
+
+
+def _capped(
+    stamps: Sequence[tuple[Run, Stamp]], times: list[float | None], ends: dict[object, float]
+) -> list[float | None]:
+    """A kept frame is no later than the next period, or than the boot that restored it."""
+    before = -math.inf
+    for i, (run, stamp) in enumerate(stamps):
+        key = run.key
+        end = ends.get((key.origin, key.number), math.inf) if stamp.closed else math.inf
+        if stamp.revision > key.base and before < (
+            heir := ends.get((key.period, "save", stamp.revision), -math.inf)
+        ):
+            end = min(end, heir) if i else end
+        if (time := times[i]) is not None and time == stamp.first != stamp.clock:
+            times[i] = min(time, max(end, before))
+        before = times[i] or before
+    return clocks.never_falling(times)
+
+
+def _ends(began: dict[Run, float]) -> dict[object, float]:
+    """For each period, when a later one was first heard; and for each save, a boot from it."""
+    ends, following = dict[object, float](), defaultdict[int, float](lambda: math.inf)
+    for run in sorted(began, key=lambda run: -run.key.number):
+        key, save = run.key, (run.key.period, "save", run.key.base)
+        ends.setdefault((key.origin, key.number), following[key.origin])
+        following[key.origin] = min(following[key.origin], began[run])
+        ends[save] = min(began[run], ends.get(save, math.inf))
+    return ends
+
+
+def marks_of(runs: Iterable[Run], database: Database, since: float) -> dict[Run, list[Mark]]:
+    """The frames of one board that have a time, in order, from one before `since` on."""
+    boots = defaultdict[object, list[tuple[Run, Stamp]]](list)
+    for run in sorted(runs, key=lambda run: run.key.number):
+        stamps = database.stamps_of(run.ids, since)
+        boots[run.key.origin, *run.key[2:]] += [(run, stamp) for stamp in stamps]
+    dated = [(own, clocks.of_boot([stamp for _, stamp in own])) for own in boots.values()]
+    began: dict[Run, float] = {}
+    for own, times in dated:
+        for (run, _), time in zip(own, times, strict=True):
+            if time and run not in began:
+                began[run] = time
+    ends, marks = _ends(began), defaultdict[Run, list[Mark]](list)
+    for own, times in dated:
+        settled = _capped(own, times, ends)
+        for (run, stamp), time, after in zip(own, settled, [*settled[1:], None], strict=True):
+            if time:
+                marks[run].append(Mark(stamp.revision, time, stamp.line))
+                again = not stamp.clock and not stamp.closed and stamp.last or 0  # an idle board
+                if time < again <= (after or math.inf):
+                    marks[run].append(Mark(stamp.revision, again, stamp.line))
+    return marks
+
+
+class Cutter:
+    """For the periods of one device."""
+
+    def __init__(self, periods: Sequence[Period], window: Window, database: Database) -> None:
+        self._window, self._database = window, database
+        self._marks: dict[Run, list[Mark]] = {}
+        self._heard = defaultdict[object, list[float]](list)  # by board and sketch
+        self._frames: dict[int, dict[str, Reading]] = {}
+        self.undated = False
+        for board in {period.board for period in periods}:
+            own = (run for p in periods if p.board == board and not p.parts for run in p.runs)
+            self._marks |= marks_of(own, database, window.since)
+        for period in (period for period in periods if not period.parts):
+            for run in period.runs:
+                marks = self._marks.setdefault(run, [])
+                self.undated |= not marks or marks[-1].revision < run.revision
+            for form in period.shares:
+                self._heard[period.board, form[0]] += self._times(period, form)
+                self.undated |= any(not time for time, _ in period.shares[form].steps)
+        for times in self._heard.values():
+            times.sort()
+
+    def _times(self, period: Period, form: Form) -> list[float]:
+        marks = (self._marks[run] for run in period.runs if form in run.tracks)
+        aired = [time for time, _ in period.shares[form].steps if time]
+        return [mark.time for own in marks for mark in own] + aired
+
+    def _before(self, period: Period, form: Form, time: float) -> float:
+        """When the board was last heard before that; -inf if never."""
+        heard = self._heard[period.board, form[0]]
+        return heard[at - 1] if (at := bisect.bisect_left(heard, time)) else -math.inf
+
+    def _reading(self, name: str, rise: Rise, mark: Mark) -> Reading:
+        if mark.revision in (rise.start, rise.end):
+            return rise.last if mark.revision == rise.end else rise.first
+        if mark.line not in self._frames:
+            self._frames[mark.line] = frames.readings(self._database.frame(mark.line))
+        return self._frames[mark.line][name]
+
+    def _stretches(self, marks: Sequence[Mark]) -> Iterator[tuple[Span, int, int]]:
+        """Each part, with the places of its first frame and of the one after its last."""
+        at = bisect.bisect_right(marks, self._window.since, key=lambda mark: mark.time)
+        while at < len(marks) and (part := self._window.part(marks[at].time)):
+            end = bisect.bisect_right(marks, part[1], at + 1, key=lambda mark: mark.time)
+            yield part, at, end
+            at = end
+
+    def _steps(self, period: Period, form: Form) -> Iterator[_Step]:
+        growths = iter(period.shares[form].growths)  # one for each rise, then those by radio
+        for run in (run for run in period.runs if form in run.tracks):
+            for rise, whole in zip(run.tracks[form].rises, growths, strict=False):
+                marks = [m for m in self._marks[run] if rise.start <= m.revision <= rise.end]
+                for part, at, end in self._stretches(marks):
+                    growth = whole._replace(end=self._reading(form[0], rise, marks[end - 1]))
+                    if at:
+                        before = levels(self._reading(form[0], rise, marks[at - 1]))
+                        growth = Growth(growth.end, before, before)
+                    yield _Step(part, marks[at].time, marks[end - 1].time, growth)
+        for time, growth in period.shares[form].steps:
+            if time and (found := self._window.part(time)):
+                yield _Step(found, time, time, growth)
+
+    def _share(self, period: Period, form: Form, steps: list[_Step], times: Span) -> Share:
+        share, kind = period.shares[form], kind_for(form[1])
+        span = self._before(period, form, min(step.first for step in steps)), steps[-1].last
+        whole, newest = (self._before(period, form, times[0]), times[1]), steps[-1].growth.end
+        growths, blank = [step.growth for step in steps], empty(*newest[:2])
+        if kind.lasts:
+            span = span[1] - kind.reach(form[1]), span[1]
+            ends = [growth.end for growth in growths]
+            return replace(share, growths=growths, states=ends, latest=newest, span=span)
+        if kind.subtracts and not kind.whole:
+            return replace(share, growths=growths, span=span)
+        if kind.subtracts:
+            growths = [growth for growth in growths if not levels(growth.end) <= growth.least]
+        if not growths or all(growth.end == blank for growth in growths):
+            return replace(share, growths=[Growth(blank)], states=[blank], latest=None, span=span)
+        if not kind.subtracts:
+            return replace(share, span=whole)
+        ends = [growth.end for growth in share.growths]
+        latest = growths[-1].end if len(growths) == 1 else None
+        return replace(share, growths=growths, states=ends, latest=latest, span=span, whole=whole)
+
+    def parts(self, period: Period) -> Iterator[Period]:
+        shares, began = defaultdict[Span, dict[Form, Share]](dict), math.inf
+        for form in period.shares:
+            if steps := sorted(self._steps(period, form), key=lambda step: (step.part, step.last)):
+                times = self._times(period, form)
+                began, ends = min(began, *times), (min(times), max(times))
+                for part, same in groupby(steps, lambda step: step.part):
+                    shares[part][form] = self._share(period, form, list(same), ends)
+        self._frames.clear()
+        for part, own in sorted(shares.items()):
+            cut = replace(period, shares=own, part=part)
+            cut.time = min(part[1], max(share.span[1] for share in own.values() if share.span))
+            if began <= part[0]:
+                cut.gap, cut.lost = (), {}
+            yield cut

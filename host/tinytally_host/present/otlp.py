@@ -1,0 +1,120 @@
+"""A snapshot's metrics as OpenTelemetry takes them."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import re
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import requests
+from google.protobuf.message import DecodeError
+from opentelemetry.exporter.otlp.proto.http.metric_exporter import OTLPMetricExporter
+from opentelemetry.proto.collector.metrics.v1 import metrics_service_pb2 as service
+from opentelemetry.sdk.metrics import export
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.util.instrumentation import InstrumentationScope
+
+from tinytally_host.errors import TallyError
+from tinytally_host.present.metrics import (
+    Labels,
+    Snapshot,
+    counters,
+    edges,
+    lifetime_values,
+    sum_of,
+)
+from tinytally_host.stats.bins import Bins
+
+_MOST_BUCKETS = 2048  # they are dense, so a stray value would cost many
+_COARSEST, _FINEST = -4, 8  # the scales that receivers take
+_UNKNOWN: Any = None  # the least and greatest values are not kept
+_CUMULATIVE = export.AggregationTemporality.CUMULATIVE
+
+
+def _exponential(labels: Labels, bins: Bins, times: tuple[int, int]) -> Any:
+    total, bins = sum_of(bins), Bins.join([bins], _FINEST)
+    while len(bins.keys) and np.ptp(bins.indices()[1]) >= _MOST_BUCKETS:
+        bins = Bins.join([bins], bins.scale - 1)
+    (sign, index), scale = bins.indices(), max(bins.scale, _COARSEST)
+    index = index << scale - bins.scale  # a wider bin goes where its value lies, at its near end
+
+    def buckets(chosen: Any) -> Any:
+        offset = int(index[chosen].min()) if chosen.any() else 0
+        dense = np.zeros(index[chosen].max(initial=offset - 1) - offset + 1, np.int64)
+        dense[index[chosen] - offset] = bins.counts[chosen]
+        return export.Buckets(offset, dense.tolist())
+
+    return export.ExponentialHistogramDataPoint(
+        labels, *times, bins.total, total, scale, bins.zeros,
+        buckets(sign > 0), buckets(sign < 0), 0, _UNKNOWN, _UNKNOWN,
+    )  # fmt: skip
+
+
+def _explicit(
+    labels: Labels, bounds: Any, counts: Any, total: float, times: tuple[int, int]
+) -> Any:
+    dense = np.asarray(counts).astype(int).tolist()
+    return export.HistogramDataPoint(
+        labels, *times, sum(dense), total, dense, list(bounds), _UNKNOWN, _UNKNOWN
+    )
+
+
+def _even(labels: Labels, bins: Bins, times: tuple[int, int]) -> Any:
+    lower, upper, counts = edges(bins)
+    bounds = np.unique(np.concatenate([lower, upper]))
+    dense = np.bincount(np.searchsorted(bounds, upper), counts, len(bounds) + 1)
+    return _explicit(labels, bounds.tolist(), dense, sum_of(bins), times)
+
+
+def _data(shot: Snapshot, now: int) -> Iterator[tuple[str, Any]]:
+    def since(start: float | None) -> tuple[int, int]:
+        return min(int(start * 1e9), now) if start and start < math.inf else now, now
+
+    point = export.NumberDataPoint
+    for name, samples in shot.gauges.items():
+        yield name, export.Gauge([point(labels, now, now, value) for labels, value in samples])
+    for name, samples in counters(shot).items():
+        sums = [point(own, *since(shot.born[own["device"]]), value) for own, value in samples]
+        yield name, export.Sum(sums, _CUMULATIVE, True)
+    even = [_even(own, bins, since(start)) for own, bins, start in shot.histograms if bins.grid]
+    yield "even_values", export.Histogram(even, _CUMULATIVE)
+    others = [_exponential(own, b, since(start)) for own, b, start in shot.histograms if not b.grid]
+    yield "values", export.ExponentialHistogram(others, _CUMULATIVE)
+    fixed = []
+    for own, below, total in lifetime_values(shot):
+        counts, times = np.diff([0, *below.values()]), since(shot.born[own["device"]])
+        fixed.append(_explicit(own, list(below)[:-1], counts, total, times))
+    yield "lifetime_values", export.Histogram(fixed, _CUMULATIVE)
+
+
+def _refusal(reply: requests.Response) -> str | None:
+    if not reply.ok:
+        path = "; the path is usually /v1/metrics" * (reply.status_code in (404, 405))
+        return f"did not take the metrics (status {reply.status_code}){path}"
+    with contextlib.suppress(DecodeError):
+        part = service.ExportMetricsServiceResponse.FromString(reply.content).partial_success
+        if part.rejected_data_points:
+            return f"rejected {part.rejected_data_points:,} points: {part.error_message[:300]}"
+    return None
+
+
+def send(shot: Snapshot, url: str) -> None:
+    found = _data(shot, time.time_ns())
+    metrics = [
+        export.Metric(f"tinytally.{n}", "", "", data) for n, data in found if data.data_points
+    ]
+    scope = export.ScopeMetrics(InstrumentationScope("tinytally"), metrics, "")
+    resource = export.ResourceMetrics(Resource({"service.name": "tinytally"}), [scope], "")
+    logging.getLogger("opentelemetry").setLevel(logging.CRITICAL)  # we say it in one line
+    refusals: list[str | None] = ["does not answer; check the address"]
+    with requests.Session() as session, contextlib.suppress(OSError):
+        session.hooks["response"].append(lambda reply, **_: refusals.append(_refusal(reply)))
+        OTLPMetricExporter(url, timeout=5, session=session).export(export.MetricsData([resource]))
+    if refusals[-1]:
+        public = re.sub(r"(?<=//)[^/]*@|\?.*", "", url)
+        raise TallyError(f"{public} {refusals[-1]}")

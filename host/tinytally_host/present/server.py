@@ -1,0 +1,192 @@
+"""The web server: metrics, answers, health and the webhook, on loopback or behind a token."""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import contextlib
+import hmac
+import ipaddress
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import Future
+from typing import Any
+from urllib.parse import urlsplit
+
+import uvicorn
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.middleware import Middleware
+from starlette.middleware.base import BaseHTTPMiddleware
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from tinytally_host.errors import StoreError, TallyError, UsageError
+from tinytally_host.fleet.collector import Collector
+from tinytally_host.fleet.groups import grouped
+from tinytally_host.present import metrics
+from tinytally_host.present.queries import Query
+from tinytally_host.sources.frames import Skipped
+from tinytally_host.sources.messages import MAX_MESSAGE_BYTES, NOTHING_OURS, Delivery, in_message
+
+TOKEN = "TINYTALLY_TOKEN"
+_PATIENCE = 30  # seconds, for a body and for the disk
+
+
+def _refusal(status: int, text: object, **headers: str) -> Response:
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    return Response(json.dumps({"error": str(text)}), status, headers, "application/json")
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _offered(request: Request) -> bytes:
+    """A bearer's token; or a browser's password, with any name."""
+    scheme, _, text = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "basic":
+        with contextlib.suppress(ValueError):
+            return base64.b64decode(text).partition(b":")[2]
+    return text.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+
+
+def _guard(token: str | None) -> Middleware:
+    """Without a token, only a page of another site is a danger; with one, its writes still are."""
+
+    async def check(request: Request, rest: Callable[[Request], Awaitable[Response]]) -> Response:
+        host, origin = request.headers.get("host", "localhost"), request.headers.get("origin")
+        if token and not hmac.compare_digest(_offered(request), os.fsencode(token)):
+            ask = 'Basic realm="tinytally"'
+            return _refusal(401, "send the token: Authorization: Bearer ...", WWW_Authenticate=ask)
+        try:
+            if not token and not _is_loopback(urlsplit(f"//{host}").hostname):
+                return _refusal(403, f"under a name other than localhost, this needs {TOKEN}")
+            if origin and request.method == "POST" and urlsplit(origin).netloc != host:
+                return _refusal(403, "a page of another site may not write here")
+        except ValueError:
+            return _refusal(400, "the request's host is malformed")
+        return await rest(request)
+
+    return Middleware(BaseHTTPMiddleware, dispatch=check)
+
+
+def _failed(_: Request, error: Exception) -> Response:
+    return _refusal(503 if isinstance(error, StoreError) else 400, error)
+
+
+def _own_metrics(health: dict[str, Any]) -> Iterator[Metric]:
+    counts = {name: health[name] for name in ("frames", "packets", "damaged")}
+    for name, count in (counts | {"skipped": sum(health["skipped"].values())}).items():
+        yield CounterMetricFamily(f"tinytally_collector_{name}", f"tinytally: {name}", count)
+    states = {"healthy": health["status"] == "ok", "waiting": health["waiting"]}
+    for name, value in states.items():
+        yield GaugeMetricFamily(f"tinytally_collector_{name}", f"tinytally: {name}", value)
+
+
+class Service:
+    """With no `collector` it has only metrics, at any path."""
+
+    def __init__(self, meter: metrics.Meter, collector: Collector | None = None) -> None:
+        self._meter, self._watch, self._collector = meter, meter.watch, collector
+
+    def _metrics(self, request: Request) -> Response:
+        if not self._watch.ready:
+            return _refusal(503, "not ready: the history is still being read", Retry_After="1")
+        with self._watch.reading():
+            families = list(metrics.prometheus(self._meter.snapshot()))
+        families += _own_metrics(self._collector.health()) if self._collector else ()
+        encode, form = choose_encoder(request.headers.get("accept", ""))
+        found: Any = metrics.Families(*families)
+        return Response(encode(found), headers={"Content-Type": form})
+
+    def _answers(self, request: Request) -> Response:
+        query = Query(request.query_params.multi_items())
+        with self._watch.reading() as history:
+            groups = grouped(history, query.by, query.wanted).groups
+            rows = [row for group in groups for row in group.records(query.question)]
+        return Response(json.dumps(rows), media_type="application/json")
+
+    def _health(self, _: Request) -> Response:
+        assert self._collector
+        health = self._collector.health() | {"ready": self._watch.ready}
+        return JSONResponse(health, 503 if health["error"] else 200)
+
+    def _keep(self, body: bytes, device: str | None) -> Response:
+        assert self._collector
+        items = in_message(body, "webhook", self._collector.library, time.time(), device)
+        done: Future[TallyError | None] = Future()
+        self._collector.deliver(Delivery(items, done.set_result, patient=False))
+        try:
+            if done.result(_PATIENCE):
+                return _refusal(507, "the database cannot be written, so this was not kept")
+        except TimeoutError:
+            return _refusal(503, "the database is busy; send it again", Retry_After="5")
+        errors = [str(item) for item in items if isinstance(item, TallyError)]
+        skipped = [item.what for item in items if isinstance(item, Skipped)]
+        kept = len(items) - len(errors) - len(skipped)
+        if not kept and (errors or skipped == [NOTHING_OURS]):
+            return _refusal(400, errors[0] if errors else "the body holds no dump or uplink")
+        return JSONResponse({"kept": kept, "skipped": len(skipped), "damaged": len(errors)})
+
+    async def _webhook(self, request: Request) -> Response:
+        body, claimed = bytearray(), request.headers.get("content-length", "0")
+        large = _refusal(413, f"a body may have {MAX_MESSAGE_BYTES >> 20} MiB")
+        if int(claimed) > MAX_MESSAGE_BYTES:
+            return large
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                async for part in request.stream():
+                    if len(body := body + part) > MAX_MESSAGE_BYTES:
+                        return large
+        except (TimeoutError, ClientDisconnect):
+            return _refusal(408, "the body did not come")
+        return await run_in_threadpool(self._keep, bytes(body), request.query_params.get("device"))
+
+    def routes(self) -> list[Route]:
+        if not self._collector:
+            return [Route("/{path:path}", self._metrics)]
+        return [
+            Route("/metrics", self._metrics),
+            Route("/answers", self._answers),
+            Route("/health", self._health),
+            Route("/{path:path}", self._webhook, methods=["POST"]),
+        ]
+
+
+def listen(address: str, guarded: bool) -> socket.socket:
+    """On [HOST:]PORT. If `guarded`, anywhere but loopback needs the token."""
+    host, _, port = address.rpartition(":")
+    host = host.strip("[]") or "127.0.0.1"
+    if not (port.isascii() and port.isdigit()) or int(port) > 65535:
+        raise UsageError(f"--serve takes [HOST:]PORT, not {address!r}; put it after the sources")
+    if guarded and not _is_loopback(host) and not os.environ.get(TOKEN):
+        raise UsageError(f"beyond loopback, --serve needs a token: put a long secret in {TOKEN}")
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, int(port)), family=family)
+    except OSError as error:
+        raise TallyError(f"cannot listen on {address} ({error.strerror}); try another") from None
+
+
+def serve(listener: socket.socket, routes: list[Route], guarded: bool) -> str:
+    """In a thread that ends with the program. Returns the address."""
+    middleware = [_guard(os.environ.get(TOKEN))] * guarded + [
+        Middleware(GZipMiddleware, compresslevel=3)
+    ]
+    app = Starlette(routes=routes, middleware=middleware, exception_handlers={TallyError: _failed})
+    config = uvicorn.Config(app, log_level="error", access_log=False, lifespan="off", ws="none")
+    threading.Thread(target=uvicorn.Server(config).run, args=([listener],), daemon=True).start()
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

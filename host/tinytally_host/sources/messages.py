@@ -1,0 +1,77 @@
+"""What a live source hands on, and what one message of it holds."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from tinytally_host.device.frames import MAGIC
+from tinytally_host.errors import TallyError
+from tinytally_host.sources import images, lines, text
+from tinytally_host.sources.frames import Dump, Skipped
+from tinytally_host.sources.packets import Receiver, Uplink
+
+MAX_MESSAGE_BYTES = 4 << 20
+NOTHING_OURS = "messages with no dump or uplink"
+_RADIO_BYTES = 340  # the largest payload of a radio that we know
+_BINARY = re.compile(rb"[\0-\x08\x0e-\x1a\x80-\xff]")
+
+
+class Position(NamedTuple):
+    """How far a log has been read."""
+
+    path: bytes
+    offset: int
+    digest: bytes  # of what lies just before that
+    time: float
+
+
+class Delivery(NamedTuple):
+    """`done` gets None once all is on the disk. Only if not `patient` may it get the failure."""
+
+    items: list[text.Finding]
+    done: Callable[[TallyError | None], object] = bool
+    patient: bool = True
+    position: Position | None = None
+
+
+def stamped(
+    found: Iterable[text.Finding], arrival: float | None, device: str | None = None
+) -> list[text.Finding]:
+    """With this arrival and this device, where they bring none of their own."""
+    items: list[text.Finding] = []
+    try:
+        for item in found:
+            if isinstance(item, Uplink):
+                item = item._replace(device=item.device or device, arrival=item.arrival or arrival)
+            elif isinstance(item, Dump):
+                item = item._replace(arrival=item.arrival or arrival)
+            items.append(item)
+    except TallyError as error:
+        items.append(error)
+    return items
+
+
+def _found(payload: bytes, where: str, receiver: Receiver) -> text.Found:
+    binary = _BINARY.search(payload) and not re.search(rb'@TT:|\{\s*"', payload)
+    try:
+        if len(payload) > MAX_MESSAGE_BYTES:
+            raise TallyError(f"the message is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
+        if payload.startswith(MAGIC):
+            yield from images.read(iter([payload]), where)
+        elif binary and (receiver.fits(payload) or len(payload) <= _RADIO_BYTES):
+            yield Uplink(payload, where)
+        else:
+            blocks = lines.as_ascii_superset(lines.blocks(io.BytesIO(payload)))
+            yield from text.read(blocks, where, receiver)
+    except TallyError as error:
+        yield TallyError(f"{where}: {error}")
+
+
+def in_message(
+    payload: bytes, where: str, receiver: Receiver, arrival: float | None, device: str | None
+) -> list[text.Finding]:
+    """Dumps as text or binary, a network's JSON, or a bare packet of that `device`."""
+    return stamped(_found(payload, where, receiver), arrival, device) or [Skipped(NOTHING_OURS)]
