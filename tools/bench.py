@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import base64
+import math
 import os
 import subprocess
 import sys
@@ -28,6 +29,13 @@ from tinytally.legions import Legions
 from tinytally_host import answers, feed
 from tinytally_host.device import frames
 from tinytally_host.device.frames import Header
+from tinytally_host.fleet.collector import Collector
+from tinytally_host.fleet.database import Database
+from tinytally_host.fleet.history import EVERYTHING, History
+from tinytally_host.fleet.watch import REMEMBERED, Watch
+from tinytally_host.present.metrics import Meter
+from tinytally_host.sim.broker import Broker, mosquitto
+from tinytally_host.sources.messages import Delivery, in_message
 
 TINYTALLY = Path(sys.executable).with_name("tinytally")
 
@@ -96,7 +104,7 @@ def write_log(path: Path, devices: int, dumps: int, periods: int = 1) -> Path:
     return path
 
 
-def write_year(path: Path, devices: int, days: int) -> Path:
+def write_year(path: Path, devices: int, days: int, first: int = 1_800_000_000) -> Path:
     """One dump a day of three kinds. The states are drawn from a few, which saves time."""
     rng, states = np.random.default_rng(1), []
     for seed in range(97):
@@ -109,7 +117,7 @@ def write_year(path: Path, devices: int, days: int) -> Path:
         for day, (i, head) in product(range(days), enumerate(heads)):
             today = head._replace(id=head.id + day * 0x10001, number=day, revision=4 * day + 3)
             text = frames.line(f"node-{i}", day, today, states[(day + i) % len(states)])
-            print(1_800_000_000 + 86_400 * day, text, file=log)
+            print(first + 86_400 * day, text, file=log)
     return path
 
 
@@ -187,7 +195,77 @@ def fleet(args: argparse.Namespace) -> None:
     row(f"{10 * devices:,} devices, {days} days", f"{seconds:.3g}", f"{peak:.0f}")
 
 
-SECTIONS = board, host, fleet
+def write_days(path: Path, devices: int, days: int, now: float) -> Path:
+    """A database of `write_year`, whose last day's dumps came in the last hour."""
+    log = write_year(path.with_suffix(".log"), devices, days, int(now) - 60 - 86_400 * (days - 1))
+    subprocess.run([TINYTALLY, "collect", log, "--db", path], check=True, capture_output=True)
+    return path
+
+
+def scrape_after_news(path: Path, rounds: int) -> float:
+    """Seconds from a new frame to a snapshot that has it, at best."""
+    writer = Collector(str(path), print)
+    meter = Meter(Watch(History(False, REMEMBERED, Database(path)), EVERYTHING), 0.95, 8, [])
+    (data,) = writer.database.ask("SELECT data FROM frames ORDER BY line DESC LIMIT 1")[0]
+    head, best = frames.header(data), math.inf
+    for more in range(1, rounds + 2):
+        later = head._replace(revision=head.revision + more)
+        text = frames.line(*frames.texts(data), later, frames.sketches(data))
+        start = time.perf_counter()
+        writer.write([Delivery(in_message(text.encode(), "", writer.library, time.time(), None))])
+        with meter.watch.reading():
+            meter.snapshot()
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def through_a_broker(log: Path, path: Path) -> float:
+    """Frames a second, from a lasting session's queue to the disk."""
+    texts = [line.split()[1] for line in log.read_bytes().splitlines()[:20_000]]
+    with Broker() as broker:
+        command = [TINYTALLY, "collect", broker.url, "--db", path]
+        for queued in False, True:
+            if queued:
+                publish = mosquitto("mosquitto_pub"), "-p", str(broker.port), "-q", "1", "-t", "t"
+                subprocess.run(
+                    [*publish, "-h", "127.0.0.1", "-l"], input=b"\n".join(texts), check=True
+                )
+            with subprocess.Popen(command, stderr=subprocess.PIPE) as child:
+                assert child.stderr
+                child.stderr.readline()
+                start, database = time.perf_counter(), Database(path)
+                while queued and (database.ask("SELECT max(line) FROM frames")[0][0] or 0) < len(
+                    texts
+                ):
+                    time.sleep(0.01)
+                seconds = time.perf_counter() - start
+                database.close()
+                child.terminate()
+    return len(texts) / seconds
+
+
+def collector(args: argparse.Namespace) -> None:
+    rounds, devices, days = (1, 3, 5) if args.quick else (5, 1000, 365)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, now = Path(scratch), time.time()
+        day, year = (write_days(folder / f"{n}.db", devices, n, now) for n in (1, days))
+        heading("A database", "Seconds", "Against", "Seconds", "Ratio")
+        hours = (process(TINYTALLY, "decode", path, "--since=1h") for path in (year, day))
+        behind = f"{devices:,} devices, {days} days behind it"
+        compare(f"The last hour of {behind}", "one day", race(rounds, *hours))
+        size, log = year.stat().st_size, year.with_suffix(".log")
+        news = [scrape_after_news(path, rounds) for path in (year, day)]
+        compare("A new frame to its metrics", "one day", news)
+        start = time.perf_counter()
+        process(TINYTALLY, "collect", log, "--db", folder / "again.db")()
+        from_log = devices * days / (time.perf_counter() - start)
+        heading("Frames a second, from a log", "From a broker", "Bytes a frame", "On the disk")
+        (frame,) = Database(day).ask("SELECT length(data) FROM frames LIMIT 1")[0]
+        figures = from_log, through_a_broker(log, folder / "mqtt.db"), frame, size / devices / days
+        row(*(f"{figure:,.0f}" for figure in figures))
+
+
+SECTIONS = board, host, fleet, collector
 
 
 def main(argv: list[str] | None = None) -> None:

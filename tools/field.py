@@ -62,7 +62,7 @@ def run(count: int, hours: int, path: Path) -> tuple[int, int, list[str]]:
             if message.topic == "mark":
                 marks.put(None)
             else:
-                messages.append((message.topic, message.payload, fleet[0].now))
+                messages.append((message.topic, bytes(message.payload), fleet[0].now))
 
         parts = collector.session, collector.library, collector.deliver, partial(collector.tell, "")
         where = mqtt.address(f"{broker.url}/tinytally/#")

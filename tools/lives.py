@@ -75,6 +75,7 @@ class Line(NamedTuple):
     boot: int
     events: frozenset[Event]
     at_boot: bool
+    made: int
     kept: bool = False
 
 
@@ -206,9 +207,9 @@ class Life:
 
     def _send(self, text: str, at_boot: bool = False) -> None:
         period, chip, boot, revision = _header(text)
-        self.now += self.rng.uniform(1, 600)
+        made, self.now = int(self.now), self.now + self.rng.uniform(1, 600)
         events = self.held[period, boot, revision]
-        self.lines.append(Line(self.now, text, chip, boot, events, at_boot))
+        self.lines.append(Line(self.now, text, chip, boot, events, at_boot, made))
 
     def heard(self) -> list[Line]:
         """Lost, repeated and shuffled; but each boot is heard, and so is a dump at boot."""
@@ -305,8 +306,9 @@ def judge(seed: int, timed: bool, dump_at_boot: bool, score: Score) -> None:
 
 
 def judge_hours(seed: int, dump_at_boot: bool, score: Score) -> None:
-    """An event is of the hour in which a frame first brought it. Kept frames are left out."""
-    lines = [line for line in Life(seed, dump_at_boot).heard() if not line.kept]
+    """An event is of the hour in which a frame first brought it. Here none comes late."""
+    heard = Life(seed, dump_at_boot).heard()
+    lines = [line._replace(arrival=line.made) for line in heard if not line.kept]
     first: dict[Event, float] = {}
     for line in sorted(lines, key=lambda line: line.arrival):
         first = dict.fromkeys(line.events, line.arrival) | first

@@ -102,7 +102,7 @@ def prometheus(target):
         )
     except debian.NoAptError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-    job = {"job_name": "t", "scrape_interval": "300ms", "static_configs": [{"targets": [target]}]}
+    job = {"job_name": "t", "scrape_interval": "100ms", "static_configs": [{"targets": [target]}]}
     Path("prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
     web, features = f"127.0.0.1:{free_port()}", "otlp-write-receiver,native-histograms"
     flags = (
@@ -146,7 +146,7 @@ def test_a_real_prometheus_gives_a_windowed_p90_and_takes_our_otlp(command):
             eventually(lambda: query("tinytally_lifetime_values_count") == [len(window)])
 
         send(tally := boot(), rng.uniform(2000, 2100, 3000))
-        time.sleep(2)
+        time.sleep(5)  # `increase` extrapolates by one scrape, which must be a small part
         began, scales = time.time(), {tally["rtt"].state[0]}
         send(tally, rng.lognormal(5.6, 0.5, 1000))
         assert tally["rtt"].state[0] not in scales
@@ -154,7 +154,7 @@ def test_a_real_prometheus_gives_a_windowed_p90_and_takes_our_otlp(command):
         send(tally, rng.lognormal(5.6, 0.5, 1000))
         send(tally := boot(), np.zeros(0))  # rolled back to the start of the period
         send(tally, rng.lognormal(5.6, 0.5, 1000))
-        rises = f"increase(tinytally_lifetime_values_bucket[{time.time() - began + 1:.0f}s])"
+        rises = f"increase(tinytally_lifetime_values_bucket[{time.time() - began + 4:.0f}s])"
         (theirs,) = query(f"histogram_quantile(0.9, sum by (le) ({rises}))")
         assert abs(np.log2(theirs / np.quantile(window[3000:], 0.9))) <= 1 / 4
         assert query("max(resets(tinytally_lifetime_values_bucket[5m]))") == [0]

@@ -72,7 +72,7 @@ def test_hours_add_up_and_a_whole_period_is_answered_once():
         (at(hour), hour) for hour in range(1, 7)
     ]
     keys = [(r["start"], r["end"]) for r in rows if r["name"] == "keys"]
-    assert keys == [(None, at(3)), (at(2), at(6))]
+    assert keys == [(None, at(3)), (at(3), at(6))]
 
 
 def test_a_period_that_has_only_just_begun_brings_none_of_its_later_keys():

@@ -157,8 +157,10 @@ class Cutter:
     def _share(self, period: Period, form: Form, steps: list[_Step], times: Span) -> Share:
         share, kind = period.shares[form], kind_for(form[1])
         span = self._before(period, form, min(step.first for step in steps)), steps[-1].last
-        whole, newest = (self._before(period, form, times[0]), times[1]), steps[-1].growth.end
+        start, newest = self._before(period, form, times[0]), steps[-1].growth.end
         growths, blank = [step.growth for step in steps], empty(*newest[:2])
+        firsts = [run.tracks[form].rises[0].first for run in period.runs if form in run.tracks]
+        whole = times[0] if firsts == [blank] and start > -math.inf else start, times[1]
         if kind.lasts:
             span = span[1] - kind.reach(form[1]), span[1]
             ends = [growth.end for growth in growths]
@@ -170,7 +172,7 @@ class Cutter:
         if not growths or all(growth.end == blank for growth in growths):
             return replace(share, growths=[Growth(blank)], states=[blank], latest=None, span=span)
         if not kind.subtracts:
-            return replace(share, span=whole)
+            return replace(share, span=whole, whole=whole)
         ends = [growth.end for growth in share.growths]
         latest = growths[-1].end if len(growths) == 1 else None
         return replace(share, growths=growths, states=ends, latest=latest, span=span, whole=whole)

@@ -46,6 +46,7 @@ class Group:
     part: Span | None = None  # of the window
     span: Span | None = None  # the times that it really covers
     whole: Span | None = None  # and that the kind's `whole` stats do
+    wholes: int = 0  # equal for the same whole periods
     last: Period | None = None
     _merges: dict[int, int] = field(default_factory=dict)  # for each id, its merged dump's or 0
     _twice: bool = False
@@ -55,7 +56,9 @@ class Group:
         self.total.include(share, period.device)
         if share.span:
             self.span = _both(self.span, share.span)
-            self.whole = _both(self.whole, share.whole) if share.whole else self.whole
+        if share.whole:
+            self.whole = _both(self.whole, share.whole)
+            self.wholes += hash((period.board, period.id, period.number, share.spec))
         if period is self.last:  # new firmware may add a form
             return
         self.tags = common_tags([self.tags, period.tags]) if self.periods else period.tags
@@ -82,7 +85,8 @@ class Group:
         )
 
     def covers(self, answer: Answer) -> Span | None:
-        return self.whole if self.whole and answer.stat in self.kind.whole else self.span
+        whole = answer.stat in self.kind.whole or not self.kind.subtracts
+        return self.whole if whole and self.whole else self.span
 
     def rate(self, answer: Answer) -> tuple[float, float, float] | None:
         """A counter's (value, lower, upper) in events a second."""
@@ -154,7 +158,7 @@ class Grouping:
         found: dict[object, Group] = {}  # whole periods are answered once, where they end
         for key, group in self._groups.items():
             whole = not group.kind.subtracts and not group.kind.lasts
-            same = (*key[:-1], group.span, group.periods) if whole else key
+            same = (*key[:-1], group.wholes) if whole and group.wholes else key
             if same not in found or (found[same].part or ()) < (group.part or ()):
                 found[same] = group
         places = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import time
 import weakref
 from collections import defaultdict
@@ -110,6 +109,4 @@ class Library(Receiver):
 
 
 def _may_be_ours(uplink: Uplink) -> bool:
-    """A long word is base64 too."""
-    word = not uplink.eui and base64.b64encode(uplink.data)[:-4].isalpha() and len(uplink.data) < 24
-    return len(uplink.data) > frames.PACKET_HEADER_BYTES and uplink.data[0] & 3 != 3 and not word
+    return len(uplink.data) > frames.PACKET_HEADER_BYTES and uplink.data[0] & 3 != 3

@@ -41,6 +41,7 @@ def _needed(rows: Sequence[Row], run: Run, saves: set[int]) -> Iterator[Row]:
     yield from sorted(live, key=lambda row: row[5])[:1]
     timed = sorted((row for row in live if row[3]), key=lambda row: row[3] or 0)
     yield from timed[:1] + timed[-1:] + [row for row in live if row[3] and row[0] not in saves][-1:]
+    yield from sorted(timed, key=lambda row: row[4] or 0)[-1:]
     yield from (before for before, row in pairwise(rows) if _unlike(before, row))
 
 

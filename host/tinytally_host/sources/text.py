@@ -32,6 +32,7 @@ _OPENING = re.compile(rb"(?:^|\s|\xef\xbb\xbf|\xff\xfe|\xfe\xff)\[?\{\s*$")  # o
 _MEMBERS = re.compile(rb'\s*\[?\{\s*"[^{}]*,\s*$')  # the same, with a member on its first line
 _INSIDE = re.compile(rb'\s|["}\]]|$')
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
+_WORD = re.compile(rb"[A-Z]?[a-z_-]*[g-z][a-z_-]*|[A-Z_]*[G-Z][A-Z_]*")  # which is base64 too
 PACKET = re.compile(rb"(?:0x)?(?:[0-9A-Fa-f]{2}[ :-]?){8,}|[\w+/-]{11,}={0,2}")
 
 
@@ -97,7 +98,9 @@ def _packets(line: bytes, where: str, receiver: Receiver, arrival: float | None)
     if PACKET.fullmatch(line.strip()):  # though seconds since 1970 look like hex too
         data = _payload([line.strip()], receiver)
         if receiver.fits(data) or not re.match(rb"\s*1\d{9}(\d{3})? ", line):
-            yield Uplink(data, where, arrival=arrival)
+            yield Uplink(
+                data, where, arrival=arrival, maybe=_WORD.fullmatch(line.strip()) is not None
+            )
             return
     bare = without_times(line).strip(b" \t[],;\"'\xef\xbb\xbf\xff\xfe")
     tokens = [token for token in re.split(rb"[^\w+/=:-]|=(?=\w)", bare) if PACKET.fullmatch(token)]
