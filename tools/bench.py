@@ -223,7 +223,7 @@ def through_a_broker(log: Path, path: Path) -> float:
     """Frames a second, from a lasting session's queue to the disk."""
     texts = [line.split()[1] for line in log.read_bytes().splitlines()[:20_000]]
     with Broker() as broker:
-        command = [TINYTALLY, "collect", broker.url, "--db", path]
+        command = TINYTALLY, "collect", broker.url, "--db", path
         for queued in False, True:
             if queued:
                 publish = mosquitto("mosquitto_pub"), "-p", str(broker.port), "-q", "1", "-t", "t"

@@ -309,22 +309,21 @@ def judge_hours(seed: int, dump_at_boot: bool, score: Score) -> None:
     """An event is of the hour in which a frame first brought it. Here none comes late."""
     heard = Life(seed, dump_at_boot).heard()
     lines = [line._replace(arrival=line.made) for line in heard if not line.kept]
-    first: dict[Event, float] = {}
+    first: dict[tuple[int, Event], float] = {}
     for line in sorted(lines, key=lambda line: line.arrival):
-        first = dict.fromkeys(line.events, line.arrival) | first
+        first = dict.fromkeys(product([line.chip], line.events), line.arrival) | first
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         since = START + 3600 * (seed % 3)
-        log, asked = log_of(lines, True), {"by": "fleet", "quantiles": QUANTILES, "zone": "UTC"}
+        log, asked = log_of(lines, True), {"by": "device", "quantiles": QUANTILES, "zone": "UTC"}
         rows = answers(log, per="1h", since=since, **asked)  # type: ignore[arg-type]
     for found in rows:
         whole = found["name"] in ("keys", "codes", "here") or found.get("stat") in ("min", "max")
         start, end = (
             datetime.fromisoformat(found[edge]).timestamp() for edge in ("since", "until")
         )
-        events = [
-            e for e, time in first.items() if start < time <= end and e.sketch == found["name"]
-        ]
+        own = int(found["device"][0]), found["name"]
+        events = [e for (c, e), at in first.items() if start < at <= end and (c, e.sketch) == own]
         for what, lower, true, upper in () if whole else _checks(found, events):
             score.asked[what] += 1
             score.held[what] += lower <= true <= upper

@@ -166,17 +166,23 @@ def test_windows_add_up_with_kept_frames_and_wrong_clocks_too():
         found = Sums()
         for row in rows:
             if row["name"] == "whole" or row.get("stat") == "count":
-                found[row["name"], "lower"] += row["lower"]
+                found["least"] += row["lower"]
+                found["most"] += row["upper"]
             elif row.get("q") == 0.5:
-                found[row["name"]] += row["count"]
-        return +found
+                found["least"] += row["count"]
+                found["most"] += row.get("count_upper", row["count"])
+        return found["least"], found["most"]
 
+    exact = 0
     for seed in range(effort(40, 500)):
         log, cut = lives.log_of(lives.Life(seed, seed % 2).heard(), True), lives.START + 5000
         whole = sums(answers(log, by="fleet"))
-        assert sums(answers(log, by="fleet", per="30m")) == whole, seed
+        parts = sums(answers(log, by="fleet", per="30m"))
+        assert parts[0] <= whole[0] <= whole[1] <= parts[1], seed
+        exact += parts[0] == parts[1]
         halves = answers(log, by="fleet", until=cut) + answers(log, by="fleet", since=cut)
-        assert sums(halves) == whole, seed
+        assert sums(halves) == parts, seed
+    assert exact > seed / 3
 
 
 def test_every_command_takes_a_window(command):

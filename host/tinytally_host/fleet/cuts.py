@@ -141,8 +141,11 @@ class Cutter:
 
     def _steps(self, period: Period, form: Form) -> Iterator[_Step]:
         growths = iter(period.shares[form].growths)  # one for each rise, then those by radio
+        timely = period.shares[form].timely or {}
         for run in (run for run in period.runs if form in run.tracks):
             for rise, whole in zip(run.tracks[form].rises, growths, strict=False):
+                if rise is run.tracks[form].rises[0] and run in timely:
+                    whole = Growth(whole.end, *timely[run])
                 marks = [m for m in self._marks[run] if rise.start <= m.revision <= rise.end]
                 for part, at, end in self._stretches(marks):
                     growth = whole._replace(end=self._reading(form[0], rise, marks[end - 1]))

@@ -100,7 +100,7 @@ def _share_out(clones: Sequence[tuple[Period, list[Boot]]], database: Database) 
             share = period.shares[form]
             share.growths[: len(joint.growths)] = joint.growths
             share.why, share.joint = share.why or joint.why, True
-            share.mixed |= joint.mixed
+            share.mixed, share.timely = share.mixed or joint.mixed, joint.timely
 
 
 class History:

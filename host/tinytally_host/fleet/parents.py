@@ -228,7 +228,9 @@ def _candidates(boot: Boot, timelines: dict[object, _Timeline], database: Databa
 def parents(boots: Sequence[Boot], database: Database) -> Iterator[tuple[Boot, Parents]]:
     """The boots of one period, each after all that it can descend from."""
     timelines: dict[object, _Timeline] = {}
-    ordered = sorted(boots, key=lambda b: (b.run.key.base, b.run.first_revision, b.run.key.boot))
+    ordered = sorted(
+        boots, key=lambda b: (b.run.key.base, b.run.first_revision, b.start, b.run.key.boot)
+    )
     for _, same in groupby(ordered, lambda boot: boot.run.key.base):
         siblings = list(same)
         yield from ((boot, _candidates(boot, timelines, database)) for boot in siblings)

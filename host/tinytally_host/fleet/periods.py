@@ -71,6 +71,8 @@ def gather(found: Iterable[dict[Form, Share]]) -> dict[Form, Share]:
                 first.growths += share.growths
                 first.states += share.states
                 first.steps = [*first.steps, *share.steps]
+                if share.timely:
+                    first.timely = {**(first.timely or {}), **share.timely}
                 first.why = share.why if share.unbounded else first.why or share.why
                 first.unbounded |= share.unbounded
                 first.mixed |= share.mixed

@@ -10,7 +10,10 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import and_, or_
+from typing import NamedTuple
 
 from tinytally_host.device import frames
 from tinytally_host.device.sketches import Reading, carries_over
@@ -27,6 +30,16 @@ UNKNOWN_ORDER = "no arrival times give the order of the boots (see --in-order)"
 CONTRADICTION = "a boot began with less than its save held"
 
 
+class _Heir(NamedTuple):
+    """A boot that may have brought a save which its parent never sent."""
+
+    boot: Boot
+    share: Share
+    began: Levels
+    shown: bool  # that is the save itself
+    sole: bool  # it can have no other parent
+
+
 @dataclass
 class _Line:
     """What has been counted of one boot's saves."""
@@ -36,6 +49,7 @@ class _Line:
     most: Levels = NOTHING
     mixed: bool = False  # `start` may be of another line
     shown: int = -1  # the revision of the last save that an heir's first frame showed
+    heirs: list[_Heir] = field(default_factory=list)
 
 
 def _shows_save(boot: Boot, parent: Boot | None) -> bool:
@@ -95,14 +109,19 @@ class _Count:
         rises = parent.run.tracks[self._form].rises if parent else []
         return not any(earlier < rise.start <= later for rise in rises[1:])
 
-    def _bequeath(self, boot: Boot, first: Reading, found: Sequence[Boot | None]) -> None:
+    def _bequeath(
+        self, boot: Boot, first: Reading, found: Sequence[Boot | None], share: Share
+    ) -> None:
         """Note what the boot brings of its parent's saves."""
         base, began = boot.run.key.base, levels(first)
         for parent in found:
             line = self._lines[parent]
             if not self._inherits(first, parent):
                 continue
-            if len(found) == 1 and _shows_save(boot, parent):
+            sole, shown = len(found) == 1, _shows_save(boot, parent)
+            if not parent or base > parent.run.tracks[self._form].rises[-1].end:
+                line.heirs.append(_Heir(boot, share, began, shown, sole))
+            if sole and shown:
                 line.least, line.most, line.shown = began, began, base
             elif line.shown != base:
                 line.most |= began
@@ -117,7 +136,7 @@ class _Count:
             (least, most), *others = found.values()
             for low, high in others:
                 least, most = least & low, most | high
-            self._bequeath(boot, first, list(found))
+            self._bequeath(boot, first, list(found), share)
             mixed = any(low != least or self._lines[p].mixed for p, (low, _) in found.items())
             share.mixed = self._lines[boot].mixed = mixed and not most <= least
         else:
@@ -134,6 +153,28 @@ class _Count:
         self._lines[boot].start = least
         for rise in track.rises:
             self._peak |= levels(rise.last)
+
+    def retime(self) -> None:
+        """For windows: what only heirs brought goes with the one that was heard first."""
+        for parent, line in self._lines.items():
+            heirs = sorted(line.heirs, key=lambda heir: heir.boot.start)
+            if heirs == line.heirs or heirs[0].boot.start == -math.inf:
+                continue
+            sent = levels(parent.run.tracks[self._form].rises[-1].last) if parent else line.start
+            reached, sure = -1, parent is not None and all(heir.sole for heir in heirs)
+            for heir in heirs:
+                base = min(heir.boot.run.key.base, reached)
+                shown = (h.began for h in heirs if sure and h.shown and h.boot.run.key.base <= base)
+                later = (h.began for h in heirs if h.boot.run.key.base >= base)
+                low, (_, least, most) = reduce(or_, shown, sent), heir.share.growths[0]
+                if sure:
+                    bounds = low, reduce(and_, later) if base >= 0 else low
+                else:
+                    earlier = (heir.share.timely or {}).get(heir.boot.run, (least, most))
+                    bounds = low & earlier[0], heir.began
+                heir.share.timely = {heir.boot.run: bounds}
+                heir.share.why = heir.share.why or (None if bounds[1] <= bounds[0] else UNSEEN_SAVE)
+                reached = max(reached, heir.boot.run.key.base)
 
     def begin(self, boot: Boot) -> None:
         """For a boot that began from empty."""
@@ -163,6 +204,8 @@ def resolve(boots: Sequence[Boot], database: Database) -> dict[Run, dict[Form, S
                 counts[form].begin(boot)
             else:
                 counts[form].take(boot, candidates, share)
+    for count in counts.values():
+        count.retime()
     return shares
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -79,6 +79,7 @@ class Share:
     place: int = 0
     merged: bool = False  # it is of a merged dump
     steps: Sequence[tuple[float | None, Growth]] = ()  # what each packet added, and when
+    timely: Mapping[Any, tuple[Levels, Levels]] | None = None  # by run, its start for windows
     span: tuple[float, float] | None = None  # the times that it covers, if cut to a window
     whole: tuple[float, float] | None = None  # those that its `states` cover, if others
 
