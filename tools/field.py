@@ -36,18 +36,23 @@ STEP = 150  # virtual seconds, within which an arrival is known
 
 
 def _heard(messages: list[tuple[str, bytes, float]]) -> Iterator[tuple[str, float, str, int]]:
-    """(device, time, slot, events) that each frame added."""
+    """(device, time, slot, events) that each frame added.
+
+    A kept frame with an unset clock was made no later than the frames that were sent after it.
+    """
     before: dict[tuple[str, int], tuple[int, ...]] = {}
+    added, following = [], dict[str, float]()
     for topic, text, arrival in messages:
         frame = base64.urlsafe_b64decode(text[4:] + b"==")
         period, clock = struct.unpack_from("<Q20xI", frame, 8)
         counts = struct.unpack_from("<4I", frame, frame.index(b"\nother") + 11)
         device = topic.split("/")[1]
-        for slot, now, old in zip(
-            SLOTS, counts, before.get((device, period), [0] * 4), strict=True
-        ):
-            yield device, clock if clock >= EPOCH else arrival, slot, now - old
+        rises = [a - b for a, b in zip(counts, before.get((device, period), [0] * 4), strict=True)]
+        added.append((device, clock if clock >= EPOCH else arrival, rises))
         before[device, period] = counts
+    for device, when, rises in reversed(added):
+        following[device] = when = min(when, following.get(device, when))
+        yield from ((device, when, slot, rise) for slot, rise in zip(SLOTS, rises, strict=True))
 
 
 def run(count: int, hours: int, path: Path) -> tuple[int, int, list[str]]:

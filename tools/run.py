@@ -1,6 +1,7 @@
 """Set everything up in .venv, then run the demo or the tests. Needs only Python 3.11 or later.
 
 python tools/run.py demo [FILE --column NAME]
+python tools/run.py demo fleet
 python tools/run.py test [--long] [pytest's arguments]
 """
 
@@ -73,7 +74,8 @@ def main() -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip leaves the compiling to the first import
     if job == "demo":
         install("demo")
-        raise SystemExit(subprocess.call([PYTHON, ROOT / "tools" / "demo.py", *rest]))
+        script = "demo_fleet.py" if rest == ["fleet"] else "demo.py"
+        os.execv(PYTHON, (PYTHON, ROOT / "tools" / script, *rest))
     with ThreadPoolExecutor() as beside:
         browser = beside.submit(system_browser)
         install("dev")

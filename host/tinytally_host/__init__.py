@@ -9,6 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tinytally_host.answer import Answer as Answer
     from tinytally_host.errors import TallyError as TallyError
+    from tinytally_host.fleet.comparisons import compare as compare
     from tinytally_host.fleet.groups import answers as answers
     from tinytally_host.fleet.overlaps import overlap as overlap
     from tinytally_host.kinds import estimate as estimate
@@ -23,6 +24,7 @@ _HOMES = {
     "TallyError": "errors",
     "answers": "fleet.groups",
     "by_frequency": "kinds.frequency",
+    "compare": "fleet.comparisons",
     "estimate": "kinds",
     "feed": "kinds",
     "mean": "kinds.histogram",

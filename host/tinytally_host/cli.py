@@ -97,6 +97,11 @@ def _level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=share, default=0.95, help="of intervals (default: 0.95)")
 
 
+def _quantiles(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--quantiles", type=shares, default=(0.5, 0.9, 0.99), metavar="Q,Q", help="as in 0.5,0.99")
+
+
 def _table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--column", help="the heading of the column to read")
     parser.add_argument("--decimal", choices=".,", metavar="MARK", help="if . or , is in doubt")
@@ -111,9 +116,7 @@ def _decode(parser: argparse.ArgumentParser) -> None:
     _level(parser)
     add("--method", help="liquid (Legions), chernoff or chernoff-shortest (HLL), band (histogram)")
     add("--side", choices=("both", "lower", "upper"), default="both", help="the bounds to give")
-    add(
-        "--quantiles", type=shares, default=(0.5, 0.9, 0.99), metavar="Q,Q", help="such as 0.5,0.99"
-    )
+    _quantiles(parser)
     add("--all-slots", action="store_true", help="show untouched counters too")
     add("--total", action="store_true", help="add each counter bank's total")
     add("--stats", action="store_true", help="add each histogram's minimum, maximum and mean")
@@ -155,6 +158,19 @@ def _overlap(parser: argparse.ArgumentParser) -> None:
     )
     add("-b", action="append", default=[], metavar="WHAT", help="and B this; both may repeat")
     add("--json", action="store_true", help="one object a line")
+    _level(parser)
+    _inputs(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    like = "a tag (fw=1.2), devices (lab-*) or a span (48h..24h); or several, with commas"
+    add("-a", required=True, metavar="GROUP", help=like)
+    add("-b", required=True, metavar="GROUP", help="the same; each change is from a to b")
+    text = "exit with 3 if a row shows that, or with 4 if none has a verdict"
+    add("--fail-on", choices=("change", "rise", "fall"), help=text)
+    add("--json", action="store_true", help="one object a line")
+    _quantiles(parser)
     _level(parser)
     _inputs(parser)
 
@@ -272,6 +288,7 @@ _COMMANDS = {
     "decode": (_decode, "answers from a port, logs, packets or a flash image"),
     "sketch": (_sketch, "a dump from your own data"),
     "merge": (_merge, "one dump from many"),
+    "compare": (_compare, "what changed between two versions, groups or times"),
     "overlap": (_overlap, "how two sets of keys overlap"),
     "plan": (_plan, "what a budget buys, and how long the flash lasts"),
     "simulate": (_simulate, "run firmware on real MicroPython, behind a serial port"),

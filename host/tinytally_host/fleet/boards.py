@@ -28,6 +28,10 @@ class Device:
     names: set[str] = field(default_factory=set)  # former ones too
     boards: list[Board] = field(default_factory=list)
 
+    @property
+    def senders(self) -> list[int]:
+        return [sender for board in self.boards for sender in board.senders]
+
 
 def _renames(runs: list[tuple[int, RunKey]], has_chip: bool) -> Iterator[tuple[int, int]]:
     """Pairs of senders that are one board, among runs whose ids could be of one fresh start.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 SLACK = 300  # seconds by which a clock that is right may differ from the arrival
-_SET_SINCE = 1_640_995_200  # 2022: a clock that was never set starts at 1970, 2000 or 2021
+SET_SINCE = 1_640_995_200  # 2022: a clock that was never set starts at 1970, 2000 or 2021
 
 
 class Stamp(NamedTuple):
@@ -24,7 +24,7 @@ class Stamp(NamedTuple):
 
 
 def looks_unset(clock: float) -> bool:
-    return clock < _SET_SINCE
+    return clock < SET_SINCE
 
 
 def live_time(clock: int, first: float, last: float) -> float:

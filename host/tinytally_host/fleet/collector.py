@@ -38,7 +38,7 @@ class Collector:
         zone: tzinfo | None = None,
     ) -> None:
         self.database, self._say = Database(path, write=True), say
-        self.library, self._keep, self._zone = Library(self.database, fports), keep, zone
+        self.library, self._keep, self.zone = Library(self.database, fports), keep, zone
         self.session: str = self.database.ask("SELECT value FROM facts WHERE name = 'id'")[0][0]
         self.positions = [Position(*row) for row in self.database.ask("SELECT * FROM files")]
         self.counts = Counter(frames=0, packets=0, damaged=0, thinned=0)
@@ -148,7 +148,7 @@ class Collector:
     def thin(self) -> Iterator[None]:
         """In small steps."""
         if self._keep:
-            for count in thinning.thin(self.database, time.time() - self._keep, self._zone):
+            for count in thinning.thin(self.database, time.time() - self._keep, self.zone):
                 self.counts["thinned"] += count
                 yield
 

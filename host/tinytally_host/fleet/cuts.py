@@ -7,6 +7,7 @@ its whole period to each part in which it was heard.
 from __future__ import annotations
 
 import bisect
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -93,23 +94,26 @@ def marks_of(runs: Iterable[Run], database: Database, since: float) -> dict[Run,
 
 
 class Cutter:
-    """For the periods of one device."""
+    """For the periods of one device, in order, and for windows from `since` on."""
 
-    def __init__(self, periods: Sequence[Period], window: Window, database: Database) -> None:
-        self._window, self._database = window, database
+    def __init__(self, periods: Sequence[Period], since: float, database: Database) -> None:
+        self._database, self._places = database, {period: i for i, period in enumerate(periods)}
         self._marks: dict[Run, list[Mark]] = {}
-        self._heard = defaultdict[object, list[float]](list)  # by board and sketch
+        self._heard = defaultdict[object, list[tuple[float, int]]](list)  # by board and sketch
         self._frames: dict[int, dict[str, Reading]] = {}
         self.undated = False
         for board in {period.board for period in periods}:
             own = (run for p in periods if p.board == board and not p.parts for run in p.runs)
-            self._marks |= marks_of(own, database, window.since)
+            self._marks |= marks_of(own, database, since)
         for period in (period for period in periods if not period.parts):
             for run in period.runs:
                 marks = self._marks.setdefault(run, [])
                 self.undated |= not marks or marks[-1].revision < run.revision
             for form in period.shares:
-                self._heard[period.board, form[0]] += self._times(period, form)
+                place = self._places[period]
+                self._heard[period.board, form[0]] += [
+                    (t, place) for t in self._times(period, form)
+                ]
                 self.undated |= any(not time for time, _ in period.shares[form].steps)
         for times in self._heard.values():
             times.sort()
@@ -122,7 +126,8 @@ class Cutter:
     def _before(self, period: Period, form: Form, time: float) -> float:
         """When the board was last heard before that; -inf if never."""
         heard = self._heard[period.board, form[0]]
-        return heard[at - 1] if (at := bisect.bisect_left(heard, time)) else -math.inf
+        at = bisect.bisect_left(heard, (time, self._places[period]))
+        return heard[at - 1][0] if at else -math.inf
 
     def _reading(self, name: str, rise: Rise, mark: Mark) -> Reading:
         if mark.revision in (rise.start, rise.end):
@@ -131,15 +136,16 @@ class Cutter:
             self._frames[mark.line] = frames.readings(self._database.frame(mark.line))
         return self._frames[mark.line][name]
 
-    def _stretches(self, marks: Sequence[Mark]) -> Iterator[tuple[Span, int, int]]:
+    @staticmethod
+    def _stretches(marks: Sequence[Mark], window: Window) -> Iterator[tuple[Span, int, int]]:
         """Each part, with the places of its first frame and of the one after its last."""
-        at = bisect.bisect_right(marks, self._window.since, key=lambda mark: mark.time)
-        while at < len(marks) and (part := self._window.part(marks[at].time)):
+        at = bisect.bisect_right(marks, window.since, key=lambda mark: mark.time)
+        while at < len(marks) and (part := window.part(marks[at].time)):
             end = bisect.bisect_right(marks, part[1], at + 1, key=lambda mark: mark.time)
             yield part, at, end
             at = end
 
-    def _steps(self, period: Period, form: Form) -> Iterator[_Step]:
+    def _steps(self, period: Period, form: Form, window: Window) -> Iterator[_Step]:
         growths = iter(period.shares[form].growths)  # one for each rise, then those by radio
         timely = period.shares[form].timely or {}
         for run in (run for run in period.runs if form in run.tracks):
@@ -147,14 +153,14 @@ class Cutter:
                 if rise is run.tracks[form].rises[0] and run in timely:
                     whole = Growth(whole.end, *timely[run])
                 marks = [m for m in self._marks[run] if rise.start <= m.revision <= rise.end]
-                for part, at, end in self._stretches(marks):
+                for part, at, end in self._stretches(marks, window):
                     growth = whole._replace(end=self._reading(form[0], rise, marks[end - 1]))
                     if at:
                         before = levels(self._reading(form[0], rise, marks[at - 1]))
                         growth = Growth(growth.end, before, before)
                     yield _Step(part, marks[at].time, marks[end - 1].time, growth)
         for time, growth in period.shares[form].steps:
-            if time and (found := self._window.part(time)):
+            if time and (found := window.part(time)):
                 yield _Step(found, time, time, growth)
 
     def _share(self, period: Period, form: Form, steps: list[_Step], times: Span) -> Share:
@@ -180,18 +186,30 @@ class Cutter:
         latest = growths[-1].end if len(growths) == 1 else None
         return replace(share, growths=growths, states=ends, latest=latest, span=span, whole=whole)
 
-    def parts(self, period: Period) -> Iterator[Period]:
+    def _timed(self, period: Period, form: Form, first: float, window: Window) -> Window:
+        """Without the period's first frame, if there is no telling over what time that counted."""
+        unknown = period.missing(form[0]) or self._before(period, form, first) == -math.inf
+        return replace(window, since=max(window.since, first)) if unknown else window
+
+    def parts(self, period: Period, window: Window) -> Iterator[Period]:
         shares, began = defaultdict[Span, dict[Form, Share]](dict), math.inf
         for form in period.shares:
-            if steps := sorted(self._steps(period, form), key=lambda step: (step.part, step.last)):
-                times = self._times(period, form)
-                began, ends = min(began, *times), (min(times), max(times))
-                for part, same in groupby(steps, lambda step: step.part):
-                    shares[part][form] = self._share(period, form, list(same), ends)
+            if window.for_rates and not kind_for(form[1]).rated:
+                continue
+            if not (times := self._times(period, form)):
+                continue
+            ends = min(times), max(times)
+            span = self._timed(period, form, ends[0], window) if window.for_rates else window
+            steps = sorted(self._steps(period, form, span), key=lambda step: (step.part, step.last))
+            for part, same in groupby(steps, lambda step: step.part):
+                part = (window.since, window.until) if window.for_rates else part
+                shares[part][form] = self._share(period, form, list(same), ends)
+            began = min(began, ends[0])
         self._frames.clear()
         for part, own in sorted(shares.items()):
-            cut = replace(period, shares=own, part=part)
+            cut = copy.copy(period)
+            cut.shares, cut.part = own, part
             cut.time = min(part[1], max(share.span[1] for share in own.values() if share.span))
-            if began <= part[0]:
+            if began <= part[0] or window.for_rates:
                 cut.gap, cut.lost = (), {}
             yield cut

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from tinytally_host.device import frames
 from tinytally_host.device.sketches import Reading, empty
 from tinytally_host.errors import StoreError
-from tinytally_host.fleet.clocks import SLACK, Stamp, looks_unset
+from tinytally_host.fleet.clocks import SET_SINCE, SLACK, Stamp, looks_unset
 from tinytally_host.sources import database as file
 from tinytally_host.sources.frames import Dump, Packet, Record
 from tinytally_host.sources.packets import Uplink
@@ -342,6 +342,31 @@ class Database:
     def last_heard(self) -> float | None:
         columns = "max(latest) FROM runs", "max(arrival) FROM packets"
         return max(self.ask(f"SELECT {column}")[0][0] or 0 for column in columns) or None
+
+    def first_heard(self) -> float | None:
+        """Near enough, for choosing a chart's pace."""
+        set_clock = f"iif(clock >= {SET_SINCE}, clock, NULL)"
+        times = f"coalesce(first, {set_clock}) AS time FROM frames", "arrival AS time FROM packets"
+        found = (self.ask(f"SELECT min(time) FROM (SELECT {t}) WHERE time")[0][0] for t in times)
+        return min(filter(None, found), default=None)
+
+    def heard(self, senders: Sequence[int], count: int) -> list[float]:
+        """So many of the last times at which they were, in order."""
+        own, times = f"sender IN {_among(senders)}", set[float]()
+        live = (
+            "SELECT coalesce(first, clock), coalesce(last, clock), clock FROM frames WHERE run = ?"
+        )
+        runs = f"SELECT id FROM runs WHERE {own} AND latest ORDER BY latest DESC LIMIT ?"
+        for (run,) in self.ask(runs, count):
+            for first, last, clock in self.ask(
+                f"{live} ORDER BY revision DESC LIMIT ?", run, count
+            ):
+                times |= {first, first if clock else last}
+            if len(times) >= count:
+                break
+        aired = f"SELECT DISTINCT arrival FROM packets WHERE {own} ORDER BY 1 DESC LIMIT ?"
+        times.update(arrival for (arrival,) in self.ask(aired, count))
+        return sorted(time for time in times if not looks_unset(time))[-count:]
 
     def undated(self, senders: Sequence[int]) -> bool:
         own = f"WHERE sender IN {_among(senders)}"

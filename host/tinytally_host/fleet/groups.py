@@ -46,6 +46,7 @@ class Group:
     part: Span | None = None  # of the window
     span: Span | None = None  # the times that it really covers
     whole: Span | None = None  # and that the kind's `whole` stats do
+    seconds: float = 0  # of all its boards' time
     wholes: int = 0  # equal for the same whole periods
     last: Period | None = None
     _merges: dict[int, int] = field(default_factory=dict)  # for each id, its merged dump's or 0
@@ -56,6 +57,7 @@ class Group:
         self.total.include(share, period.device)
         if share.span:
             self.span = _both(self.span, share.span)
+            self.seconds += share.span[1] - share.span[0]
         if share.whole:
             self.whole = _both(self.whole, share.whole)
             self.wholes += hash((period.board, period.id, period.number, share.spec))
@@ -90,7 +92,7 @@ class Group:
 
     def rate(self, answer: Answer) -> tuple[float, float, float] | None:
         """A counter's (value, lower, upper) in events a second."""
-        seconds = self.span[1] - self.span[0] if self.span and "slot" in self.kind.asks else 0
+        seconds = self.span[1] - self.span[0] if self.span and self.kind.rated else 0
         if not 0 < seconds < math.inf:
             return None
         return answer.value / seconds, answer.lower / seconds, answer.upper / seconds

@@ -201,38 +201,46 @@ class History:
         scope: Scope | None = None,
     ) -> Iterator[Period]:
         """Device by device. If they will be answered `together`, clones share out their image."""
-        shared, window = self.database.shared_periods() if together else {}, wanted.window
+        return (cut for _, cut in self.cuts(wanted, [wanted.window], together, among, scope))
+
+    def cuts(
+        self,
+        wanted: Filter,
+        windows: Sequence[Window | None],
+        together: bool = False,
+        among: Iterable[Device] | None = None,
+        scope: Scope | None = None,
+    ) -> Iterator[tuple[int, Period]]:
+        """`periods` for several windows at once, each with its window's place. None is all."""
+        shared = self.database.shared_periods() if together else {}
+        since = min(window.since if window else -math.inf for window in windows)
         clones = defaultdict[int, list[tuple[Period, list[Boot], Cutter | None]]](list)
         for device in self.devices() if among is None else among:
             if not any(Filter.passes(name, wanted.devices) for name in device.names):
                 continue
             lives: dict[Board, Life] = {}
-            periods = self._settle(device, lives, scope or self._own_scope(device, shared, window))
-            cutter = Cutter(periods, window, self.database) if window else None
-            senders = [sender for board in device.boards for sender in board.senders]
-            if cutter and (cutter.undated or self.database.undated(senders)):
+            periods = self._settle(device, lives, scope or _scope(device, shared, since))
+            cutter = Cutter(periods, since, self.database) if any(windows) else None
+            if cutter and (cutter.undated or self.database.undated(device.senders)):
                 self.undated.add(device.name)
             for period in filter(wanted.wants, periods):
                 if period.id in shared and period.runs:
                     boots = lives[period.board].boots(period.runs)
                     clones[period.id].append((period, boots, cutter))
                 else:
-                    yield from _finished(period, wanted, cutter)
+                    yield from _finished(period, wanted, windows, cutter)
         for same in clones.values():
             if len(same) > 1:
                 _share_out([clone[:2] for clone in same], self.database)
             for period, _, cutter in same:
-                yield from _finished(period, wanted, cutter)
+                yield from _finished(period, wanted, windows, cutter)
 
-    def _own_scope(
-        self, device: Device, shared: dict[int, dict[int, RunKey]], window: Window | None
-    ) -> Scope | None:
-        """A clone's period is read even if it was heard long ago, since others go on from it."""
-        if not window or window.since == -math.inf:
-            return None
-        own = {sender for board in device.boards for sender in board.senders}
-        keys = (key for runs in shared.values() for sender, key in runs.items() if sender in own)
-        return Scope(window.since, also=frozenset(keys))
+
+def _scope(device: Device, shared: dict[int, dict[int, RunKey]], since: float) -> Scope | None:
+    """A clone's period is read even if it was heard long ago, since others go on from it."""
+    own = device.senders
+    keys = (key for runs in shared.values() for sender, key in runs.items() if sender in own)
+    return Scope(since, also=frozenset(keys)) if since > -math.inf else None
 
 
 def history_of(sources: Sequence[Source], layout: Layouts = None, ordered: bool = False) -> History:
@@ -247,13 +255,23 @@ def history_of(sources: Sequence[Source], layout: Layouts = None, ordered: bool 
     return history
 
 
-def _finished(period: Period, wanted: Filter, cutter: Cutter | None) -> Iterator[Period]:
+def _noted(period: Period) -> Period:
+    for (name, spec), share in period.shares.items():
+        if any(any(growth.end.notes) for growth in share.growths):
+            texts = kind_for(spec).warnings(share.notes())
+            period.warnings += tuple(f"{period.who}, {name}: {text}" for text in texts)
+    return period
+
+
+def _finished(
+    period: Period, wanted: Filter, windows: Sequence[Window | None], cutter: Cutter | None
+) -> Iterator[tuple[int, Period]]:
     if wanted.names:
         shares = period.shares.items()
         period.shares = {form: s for form, s in shares if Filter.passes(form[0], wanted.names)}
-    for part in () if cutter and period.parts else cutter.parts(period) if cutter else [period]:
-        for (name, spec), share in part.shares.items():
-            if any(any(growth.end.notes) for growth in share.growths):
-                texts = kind_for(spec).warnings(share.notes())
-                part.warnings += tuple(f"{part.who}, {name}: {text}" for text in texts)
-        yield part
+    for i, window in enumerate(windows):
+        if window and cutter and not period.parts:
+            yield from ((i, _noted(part)) for part in cutter.parts(period, window))
+    if None in windows:
+        _noted(period)
+        yield from ((i, period) for i, window in enumerate(windows) if not window)

@@ -95,7 +95,7 @@ class Watch:
     def standings(self) -> dict[str, Standing]:
         stamps, found = self.history.database.stamps, {}
         for device in self.history.devices():
-            stamp = max(stamps[sender] for board in device.boards for sender in board.senders)
+            stamp = max(stamps[sender] for sender in device.senders)
             standing = self._standings.get(device.name)
             if not standing or (standing.stamp, standing.boards) != (stamp, device.boards):
                 standing = self._renew(device, standing)

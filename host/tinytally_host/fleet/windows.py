@@ -27,6 +27,7 @@ class Window:
     until: float = math.inf
     per: float | None = None
     zone: tzinfo | None = None
+    for_rates: bool = False  # only counters, and only what they counted in a known time
 
     def _midnight(self, day: int, seconds: float = 0) -> float:
         start = datetime.fromordinal(day).replace(tzinfo=self.zone)

@@ -38,6 +38,7 @@ class BankKind(Kind):
     methods = ("exact-law",)
     unit = "events"
     sizes = range(1, 32769)
+    rated = True
     asks = ("slot",)
 
     @abstractmethod

@@ -147,9 +147,9 @@ class Total(ABC):
         """The one answer that `estimate` gives."""
         return self.answers(question)[0]
 
-    def main(self, question: Question) -> Answer:
-        """The one to chart: a count, a bank's total, a median, or else the kind's `headline`."""
-        return self.answers(replace(question, quantiles=(0.5,), total=True))[-1]
+    def charted(self, question: Question) -> list[Answer]:
+        """Those to follow over time."""
+        return self.answers(question)
 
     def shown(self, answers: list[Answer]) -> list[Answer]:
         """What of its answers a person should see."""
@@ -158,6 +158,10 @@ class Total(ABC):
     def bins(self) -> Bins | None:
         """The distribution to chart and export, for a kind that has one."""
         return None
+
+    def doubt(self) -> float:
+        """How many values there may be beside those in `bins`."""
+        return self.uncounted
 
     def warnings(self) -> Iterator[str]:
         """What only shows when the shares are side by side."""
@@ -195,8 +199,8 @@ class Kind(ABC):
     subtracts: ClassVar[bool] = True  # whether two states give what came between them
     whole: ClassVar[tuple[str, ...]] = ()  # the stats for which even so they do not
     bucketed: ClassVar[bool] = False  # whether its totals have `bins`
+    rated: ClassVar[bool] = False  # whether its answers are counts that have a rate
     asks: ClassVar[tuple[str, ...]] = ()  # which of slot, stat, key and last_s it can be asked for
-    headline: ClassVar[str] = ""  # what `Total.main` gives, unless that goes without saying
     shrinks: ClassVar[bool] = False  # whether a plan can rely on its coded form being shorter
 
     @abstractmethod

@@ -104,8 +104,8 @@ class FrequentTotal(Total):
         others = replace(answers[0], value=0, lower=0, upper=most, method=method, key=None, why=why)
         return keys + [replace(others, stat="others")] * bool(most or not keys)
 
-    def main(self, question: Question) -> Answer:
-        return self.shown(self.answers(question))[0]
+    def charted(self, question: Question) -> list[Answer]:
+        return []
 
     def estimate(self, question: Question, slot: int | str | None) -> Answer:
         if question.key is None:
@@ -126,7 +126,6 @@ class FrequentKind(Kind):
     sizes = range(11, 4097)
     subtracts = False
     asks = ("key",)
-    headline = "commonest key"
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         keys = column.keys()

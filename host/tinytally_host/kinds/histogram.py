@@ -94,6 +94,9 @@ class HistogramTotal(Total):
     def bins(self) -> Bins:
         return meant(stored_bins(self._sure, self._doubt.coarse), self._largest[1], self._rounded)
 
+    def doubt(self) -> float:
+        return self._doubt.total + self.uncounted
+
     def answers(self, question: Question) -> list[Answer]:
         sure = possible = self.bins()
         if self._doubt:
@@ -166,7 +169,6 @@ class HistogramKind(Kind):
     sizes = range(16, 4097)
     bucketed = True
     asks = ("stat",)
-    headline = "median"
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         sketch = Histogram(nbytes, **params)

@@ -193,6 +193,9 @@ class BankTotal(Total):
         answers = [answer for answer, used in self._slots(question) if used or question.all_slots]
         return [*answers, self._whole(question)] if question.total or not answers else answers
 
+    def charted(self, question: Question) -> list[Answer]:
+        return [answer for answer, _ in self._slots(question)]
+
     def estimate(self, question: Question, slot: int | str | None) -> Answer:
         if slot is None:
             return self._whole(question)

@@ -139,8 +139,8 @@ class SummaryTotal(Total):
             found.append(answer)
         return found
 
-    def main(self, question: Question) -> Answer:
-        return self.answers(question)[STATS.index("mean")]
+    def charted(self, question: Question) -> list[Answer]:
+        return [answer for answer in self.answers(question) if answer.stat == "mean"]
 
     def estimate(self, question: Question, slot: int | str | None) -> Answer:
         if (question.stat or "mean") not in STATS:
@@ -169,7 +169,6 @@ class SummaryKind(Kind):
     sizes = range(12, 65)
     whole = ("min", "max")
     asks = ("stat",)
-    headline = "mean"
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         self.feed(sketch := Summary(nbytes, **params), column.numbers())

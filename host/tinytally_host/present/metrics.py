@@ -90,7 +90,7 @@ class Meter:
     """Turns a watch into snapshots. `windows` are spans such as "1h"."""
 
     def __init__(self, watch: Watch, level: float, scale: int, windows: Sequence[str]) -> None:
-        self.watch, self._level, self._scale = watch, level, scale
+        self.watch, self.level, self._scale = watch, level, scale
         self._windows = {name: seconds_in(name) for name in windows}
         self._samples: dict[Group, list[tuple[str, Labels, float]]] = {}
         self._recent: tuple[object, Samples] = None, {}
@@ -110,7 +110,7 @@ class Meter:
                 for by, prefix in ("device", "window"), ("fleet", "fleet"):
                     for group in _one_each(grouped(history, by, wanted).groups):
                         missing = "missing", _labels(group), group.missing
-                        for metric, labels, value in *_answers(group, self._level), missing:
+                        for metric, labels, value in *_answers(group, self.level), missing:
                             found[f"{prefix}_{metric}"].append((labels | {"window": name}, value))
             self._recent = state, found
         return self._recent[1]
@@ -119,7 +119,7 @@ class Meter:
         """Histograms of one name get one scale, so that their bucket edges agree."""
         shot, scales, known = Snapshot(), dict[str, int](), self._samples
         groups = _one_each([group for grouping in self.groupings() for group in grouping.groups])
-        self._samples = {g: known.get(g) or list(_present(g, self._level)) for g in groups}
+        self._samples = {g: known.get(g) or list(_present(g, self.level)) for g in groups}
         for group, samples in self._samples.items():
             for metric, labels, value in samples:
                 shot.gauges[metric].append((labels, value))

@@ -77,7 +77,7 @@ def _plural(count: int, thing: str) -> str:
     return f"{count:,} {thing}" + "s" * (count != 1)
 
 
-def _remarks(text: str, answer: Answer, alone: bool) -> str:
+def remarks(text: str, answer: Answer, alone: bool) -> str:
     """With the losses, and the cause of any doubt. One period `alone` has no gap inside it."""
     if answer.missing and not alone:
         text = text.replace("exact", "heard")
@@ -90,7 +90,7 @@ def _remarks(text: str, answer: Answer, alone: bool) -> str:
 
 
 def interval_text(answer: Answer, digits: int | None = None, alone: bool = False) -> str:
-    return _remarks(_interval(answer, digits), answer, alone)
+    return remarks(_interval(answer, digits), answer, alone)
 
 
 def _interval(answer: Answer, digits: int | None) -> str:
@@ -176,7 +176,7 @@ def _count_text(answer: Answer, bins: Bins, alone: bool) -> str:
         text += f"; each value to within {100 * answer.relative_error:.2g}%"
     if bins.grid and bins.half_width:
         text += f"; each value to within {bins.half_width:g}"
-    return _remarks(text if count or most else "no data", answer, alone)
+    return remarks(text if count or most else "no data", answer, alone)
 
 
 def _times(span: tuple[float, float] | None, zone: tzinfo | None) -> list[str]:

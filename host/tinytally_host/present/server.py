@@ -1,4 +1,4 @@
-"""The web server: metrics, answers, health and the webhook, on loopback or behind a token."""
+"""The page, metrics, answers, health and the webhook: on loopback, or behind a token."""
 
 from __future__ import annotations
 
@@ -26,13 +26,14 @@ from starlette.middleware import Middleware
 from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from tinytally_host.errors import StoreError, TallyError, UsageError
 from tinytally_host.fleet.collector import Collector
 from tinytally_host.fleet.groups import grouped
 from tinytally_host.present import metrics
+from tinytally_host.present.page import pages
 from tinytally_host.present.queries import Query
 from tinytally_host.sources.frames import Skipped
 from tinytally_host.sources.messages import MAX_MESSAGE_BYTES, NOTHING_OURS, Delivery, in_message
@@ -100,6 +101,29 @@ class Service:
 
     def __init__(self, meter: metrics.Meter, collector: Collector | None = None) -> None:
         self._meter, self._watch, self._collector = meter, meter.watch, collector
+        self._views: dict[str, tuple[tuple[int, float], str]] = {}
+
+    def _page(self, _: Request) -> Response:
+        data = {"windows": list(pages.WINDOWS.items()), "first": "24h"}
+        return HTMLResponse(pages.html(data, inline=False), headers={"X-Frame-Options": "DENY"})
+
+    def _asset(self, request: Request) -> Response:
+        if (name := request.path_params["name"]) not in ("plotly.min.js", "page.js"):
+            return _refusal(404, "there is no such file")
+        kept = {"Cache-Control": "private, max-age=3600"}
+        return Response(pages.asset(name), headers=kept, media_type="text/javascript")
+
+    def _view(self, request: Request) -> Response:
+        """Worked out again when something has arrived, or the window has moved on."""
+        assert self._collector
+        key, level, zone = request.url.query, self._meter.level, self._collector.zone
+        with self._watch.reading() as history:
+            state, known = (history.database.stamp, time.time() // 30), self._views.get(key)
+            if not known or known[0] != state:
+                view = pages.live_view(history, request.query_params.multi_items(), level, zone)
+                known = state, json.dumps(view)
+                self._views = dict([*list(self._views.items())[-15:], (key, known)])
+        return Response(known[1], media_type="application/json")
 
     def _metrics(self, request: Request) -> Response:
         if not self._watch.ready:
@@ -158,6 +182,9 @@ class Service:
         if not self._collector:
             return [Route("/{path:path}", self._metrics)]
         return [
+            Route("/", self._page),
+            Route("/assets/{name}", self._asset),
+            Route("/view", self._view),
             Route("/metrics", self._metrics),
             Route("/answers", self._answers),
             Route("/health", self._health),

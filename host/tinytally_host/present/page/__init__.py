@@ -1,0 +1,1 @@
+"""One page for a fleet: saved by `report`, or served by `collect`."""

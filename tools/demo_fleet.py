@@ -1,0 +1,84 @@
+"""A fleet to try: a broker, simulated boards on two versions of `mqtt`, and the collector."""
+
+from __future__ import annotations
+
+import contextlib
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tinytally_host import TallyError
+from tinytally_host.board import toolchain
+from tinytally_host.sim.boards import Boards
+from tinytally_host.sim.broker import Broker
+
+BOARDS, HOURS = 14, 12  # that they have already run when the page opens
+# The job takes a random time, whose long tail the newer version makes longer.
+JOB = """def work() -> None:
+    import math, random
+    normal = sum(random.random() for _ in range(3)) * 2 - 3
+    time.sleep_us(int({usual} * math.exp({spread} * normal)))
+    if random.random() < 0.01:
+        raise OSError("the sensor did not answer")
+"""
+
+
+def firmware(folder: Path, number: int, rng: random.Random) -> Path:
+    newer, site = number % 2, ("north", "south")[number // 2 % 2]
+    job = JOB.format(usual=round(rng.gauss(2000, 150)), spread=0.8 if newer else 0.3)
+    text = toolchain.firmware("mqtt").read_text()
+    for old, new in {
+        '{"fw": "1.0", "site": "north"}': repr({"fw": ("1.2", "1.3")[newer], "site": site}),
+        "REPORT_S = 5, 300": "REPORT_S = 20, 3600",
+        "Tally(144,": f"Tally(144, 'node-{number + 1:02}',",
+        "def work() -> None:\n": job,
+    }.items():
+        assert old in text, old
+        text = text.replace(old, new)
+    (path := folder / f"node{number}.py").write_text(text)
+    return path
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    print(f"Running {BOARDS} boards through their last {HOURS} hours...", file=sys.stderr)
+    with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
+        folder, rng = Path(stack.enter_context(tempfile.TemporaryDirectory())), random.Random(1)
+        broker = stack.enter_context(Broker())
+        command = "collect", broker.url, "--db", str(folder / "fleet.db"), "--serve", "0"
+        collector = subprocess.Popen(
+            [sys.executable, "-m", "tinytally_host", *command], stderr=subprocess.PIPE, text=True
+        )
+        stack.enter_context(collector)
+        stack.callback(collector.terminate)
+        fleet = stack.enter_context(Boards(BOARDS, epoch=int(time.time()) - HOURS * 3600))
+        for number, board in enumerate(fleet):
+            board.start(firmware(folder, number, rng), model="pico-w")
+        for hour in range(HOURS):  # with no broker in reach, so they keep each hour for later
+            fleet.run(hours=1)
+            if hour % 3 == 1:
+                fleet[4].cut_power()
+        assert collector.stderr
+        said = [collector.stderr.readline(), collector.stderr.readline()]
+        if "serving " not in said[0]:
+            raise TallyError(f"the collector did not start: {said[0]}")
+        fleet.run(max(0, time.time() - fleet[0].now))
+        for board in fleet:
+            board.route("broker", broker.port)
+            board.eval("WORK_S, REPORT_S = 2, 20")
+        fleet.run(20)
+        print(f"The page is at {said[0].split()[-1]}\nCtrl-C ends it all.", flush=True)
+        while collector.poll() is None:
+            time.sleep(1)
+            fleet.run(max(0, time.time() - fleet[0].now))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except TallyError as error:
+        sys.exit(f"demo: {error}")
