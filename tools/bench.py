@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import base64
+import json
 import math
 import os
 import subprocess
@@ -17,10 +18,12 @@ from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import datasketches
 import numpy as np
 
+import sample_fleet
 from measure import heading, on_board, row
 from tinytally import Tally
 from tinytally.counters import Morris
@@ -265,7 +268,40 @@ def collector(args: argparse.Namespace) -> None:
         row(*(f"{figure:,.0f}" for figure in figures))
 
 
-SECTIONS = board, host, fleet, collector
+def first_view(path: Path) -> float:
+    """Seconds for the page, its scripts and its data, from a collector that has just started."""
+    command = TINYTALLY, "collect", "--db", path, "--serve=0"
+    fetch = build_opener(ProxyHandler({})).open
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
+        assert child.stderr
+        url = child.stderr.readline().split()[-1]
+        while not json.load(fetch(url + "health"))["ready"]:
+            time.sleep(0.2)
+        start = time.perf_counter()
+        for part in "", "assets/plotly.min.js", "assets/page.js", "view":
+            fetch(url + part).read()
+        seconds = time.perf_counter() - start
+        child.terminate()
+    return seconds
+
+
+def page(args: argparse.Namespace) -> None:
+    rounds, devices = (1, 3) if args.quick else (3, 1000)
+    heading("The live page", "Seconds", "Against", "Seconds", "Ratio")
+    for dumps in 1, 24:
+        with tempfile.TemporaryDirectory() as scratch:
+            log, path = Path(scratch, "log"), Path(scratch, "db")
+            log.write_text(sample_fleet.log(devices, 2, dumps, int(time.time()) - 2 * 86_400))
+            subprocess.run(
+                [TINYTALLY, "collect", log, "--db", path], capture_output=True, check=True
+            )
+            view = min(first_view(path) for _ in range(rounds))
+            (decode,) = race(rounds, process(TINYTALLY, "decode", path, "--since=24h"))
+            what = f"First view of {devices:,} devices, dumps a day: {dumps}"
+            compare(what, "`decode --since 24h`", [view, decode])
+
+
+SECTIONS = board, host, fleet, collector, page
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -149,3 +149,16 @@ def test_each_period_has_its_own_start_time(command, collector):
         (point,) = metrics["tinytally.values"].exponential_histogram.data_points
         assert point.start_time_unix_nano == (1_700_000_000 + period) * 10**9
         tally.reset(period)
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"), [([1.5], 8), ([10.0**k for k in range(-300, 300, 40)], -4)]
+)
+def test_otlp_has_a_scale_that_receivers_take(command, collector, values, scale):
+    (url, taken), sketch = collector, added(Histogram(16), values)
+    Path("log").write_text(line(holding(x=sketch)))
+    assert command("export", "log", "--scale=10", "--otlp", f"{url}/v1/metrics").status == 0
+    metrics = {m.name: m for m in taken[0].resource_metrics[0].scope_metrics[0].metrics}
+    (point,) = metrics["tinytally.values"].exponential_histogram.data_points
+    assert not -4 <= 10 - sketch.state[0] <= 8
+    assert (point.scale, sum(point.positive.bucket_counts)) == (scale, len(values))

@@ -94,22 +94,9 @@ def test_a_scrape_is_refused_until_the_logs_are_read(command):
 
 
 @contextlib.contextmanager
-def prometheus(target):
-    """Gives its address, and a function that queries it."""
-    try:
-        root = debian.unpacked(
-            toolchain.cache_folder() / f"prometheus-{debian.RELEASE}", "prometheus"
-        )
-    except debian.NoAptError as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-    job = {"job_name": "t", "scrape_interval": "100ms", "static_configs": [{"targets": [target]}]}
-    Path("prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
-    web, features = f"127.0.0.1:{free_port()}", "otlp-write-receiver,native-histograms"
-    flags = (
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        f"--enable-feature={features}",
-    )
+def queried(program, flag, *flags):
+    """Runs a server that speaks PromQL. Gives its address, and a function that asks it."""
+    web = f"127.0.0.1:{free_port()}"
 
     def query(text):
         with contextlib.suppress(OSError, ValueError):
@@ -117,16 +104,20 @@ def prometheus(target):
             return [float(row["value"][1]) for row in reply["data"]["result"]]
         return []
 
-    with subprocess.Popen(
-        [root / "usr/bin/prometheus", f"--web.listen-address={web}", *flags]
-    ) as child:
+    with subprocess.Popen([program, f"{flag}={web}", *flags]) as child:
         try:
             yield f"http://{web}", query
         finally:
             child.kill()
 
 
-def test_a_real_prometheus_gives_a_windowed_p90_and_takes_our_otlp(command):
+def prometheus(target):
+    job = {"job_name": "t", "scrape_interval": "100ms", "static_configs": [{"targets": [target]}]}
+    Path("prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
+    return queried(toolchain.conda_program("prometheus", "prometheus"), "--web.listen-address")
+
+
+def test_a_real_prometheus_gives_a_windowed_p90(command):
     save, rng, window = lives.Save(), np.random.default_rng(1), []
 
     def boot():
@@ -136,7 +127,7 @@ def test_a_real_prometheus_gives_a_windowed_p90_and_takes_our_otlp(command):
 
     with (
         Running("collect", "--db=db", "--serve=0", "--buckets", 1, 10_000) as collector,
-        prometheus(collector.url.removeprefix("http://")) as (url, query),
+        prometheus(collector.url.removeprefix("http://")) as (_, query),
     ):
 
         def send(tally, values):
@@ -159,11 +150,25 @@ def test_a_real_prometheus_gives_a_windowed_p90_and_takes_our_otlp(command):
         assert abs(np.log2(theirs / np.quantile(window[3000:], 0.9))) <= 1 / 4
         assert query("max(resets(tinytally_lifetime_values_bucket[5m]))") == [0]
 
-        wide = added(Histogram(16), [10.0**k for k in range(-300, 300, 40)])
-        Path("log").write_text(line(holding("wide", rtt=wide)))
-        assert wide.state[0] >= 16  # a scale of -6 or less
+
+def test_a_real_receiver_takes_our_otlp(command):
+    """VictoriaMetrics, since Debian builds Prometheus without one, and conda-forge's is too old."""
+    try:
+        root = debian.unpacked(toolchain.cache_folder() / "victoria-metrics", "victoria-metrics")
+    except debian.NoAptError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+    program, flags = (
+        root / "usr/bin/victoria-metrics",
+        ["-storageDataPath=data", "-search.latencyOffset=0s"],
+    )
+    Path("log").write_text(line(holding(rtt=added(Histogram(256), range(1, 101)))))
+    with queried(program, "-httpListenAddr", *flags) as (url, query):
+        eventually(lambda: query("1"))
         result = command(
-            "export", "log", "--buckets", 1, 9, "--otlp", f"{url}/api/v1/otlp/v1/metrics"
+            "export", "log", "--buckets", 1, 99, "--otlp", f"{url}/opentelemetry/v1/metrics"
         )
         assert result.status == 0, result.err
-        assert eventually(lambda: query('histogram_count(tinytally_values{device="wide"})')) == [15]
+        fetch(f"{url}/internal/force_flush")
+        for name in "values", "lifetime_values":
+            text = f'histogram_quantile(0.9, {{__name__="tinytally.{name}_bucket"}})'
+            assert eventually(lambda text=text: query(text), 30) == [pytest.approx(90, rel=0.1)]

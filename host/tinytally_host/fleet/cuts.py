@@ -98,6 +98,7 @@ class Cutter:
 
     def __init__(self, periods: Sequence[Period], since: float, database: Database) -> None:
         self._database, self._places = database, {period: i for i, period in enumerate(periods)}
+        self._periods = periods
         self._marks: dict[Run, list[Mark]] = {}
         self._heard = defaultdict[object, list[tuple[float, int]]](list)  # by board and sketch
         self._frames: dict[int, dict[str, Reading]] = {}
@@ -188,7 +189,9 @@ class Cutter:
 
     def _timed(self, period: Period, form: Form, first: float, window: Window) -> Window:
         """Without the period's first frame, if there is no telling over what time that counted."""
-        unknown = period.missing(form[0]) or self._before(period, form, first) == -math.inf
+        place = self._places[period]
+        renewed = not period.number or not place or self._periods[place - 1].tags != period.tags
+        unknown = renewed or period.missing(form[0]) or self._before(period, form, first) < 0
         return replace(window, since=max(window.since, first)) if unknown else window
 
     def parts(self, period: Period, window: Window) -> Iterator[Period]:

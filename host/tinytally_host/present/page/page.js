@@ -28,6 +28,7 @@ const chosenTags = () => choices().getAll("tag").map((tag) => /^([^=]*)=?([^]*)$
 function addressWith(name, values) {
   const next = choices();
   next.delete(name);
+  if (name === "device") next.delete("tag");
   for (const value of values) next.append(name, value);
   return (LIVE ? "?" : "#") + next;
 }
@@ -70,7 +71,7 @@ function controls() {
   return [
     select("Window", "window", DATA.windows, now.get("window") || DATA.first, setter("window")),
     ...(groupings.length > 1 && !now.has("device") ? [grouping] : []),
-    ...filters,
+    ...(LIVE || !now.has("device") ? filters : []),
   ];
 }
 
@@ -170,10 +171,11 @@ function tiles({ label, scope, colour }, sketch) {
   return el("div", { className: "tiles" }, who, sketch.totals.slice(0, MOST_TILES).map(tile), more > 0 && soft(`and ${more} more`));
 }
 
-/** The points, with a break wherever a part of the window brought none. */
+/** The points, with a break wherever there was a silence. */
 function withGaps(points) {
+  const waits = points.slice(1).map((point, i) => point.until - points[i].until).sort((a, b) => a - b);
   return points.flatMap((point, i) => {
-    const apart = i && point.until - points[i - 1].until > 1.5 * view.per_ms / 1000;
+    const apart = i && point.until - points[i - 1].until > 2.5 * waits[waits.length >> 1];
     return apart ? [{ x: point.x, value: null, lower: null, upper: null }, point] : [point];
   });
 }
@@ -223,9 +225,9 @@ function charts(members) {
     })),
   );
   if (!timed && lines.every((line) => line.points.length < 2)) return [];
-  if (!counts) return lines.length ? [chart(each, lines, false, timed, 290)] : [];
+  if (!counts) return lines.length ? [chart(members[0].sketch.whole ? "each whole period, where it ends" : each, lines, false, timed, 290)] : [];
   const parts = [...new Set(lines.map((line) => line.part))];
-  return parts.map((part) => chart(`${part}, in ${each}`, lines.filter((line) => line.part === part), true, timed, 170));
+  return parts.map((part) => chart(`${part}, heard in ${each}`, lines.filter((line) => line.part === part), true, timed, 170));
 }
 
 function sketches() {
@@ -259,7 +261,7 @@ function devices() {
   if (!box.open) return;
   const found = tagged.filter((row) => row.join(" ").toLowerCase().includes(wanted));
   const rows = found.slice(0, MOST_ROWS).map((row) => {
-    const own = scopeOf(tags, row[0])?.sketches || [];
+    const own = scopeOf(LIVE ? tags : [], row[0])?.sketches || [];
     return [row, new Map(own.flatMap((sketch) => sketch.totals.map((cell) => [`${sketch.name} ${cell.part}`, cell])))];
   });
   const columns = [...new Set(rows.flatMap(([, cells]) => [...cells.keys()]))].slice(0, MOST_COLUMNS);

@@ -154,7 +154,8 @@ class Survey:
         lines = defaultdict[str, list[Json]](list)
         slots = sorted((a for a in totals if a.slot is not None), key=lambda answer: -answer.value)
         shown = {part_text(answer) for answer in slots[:_MOST_SLOTS]}
-        for group in parts:
+        uncut = not whole.kind.subtracts and not whole.kind.lasts
+        for group in {g.whole or g: g for g in parts}.values() if uncut else parts:
             for answer in group.total.charted(self._question):
                 if answer.slot is None or part_text(answer) in shown:
                     point = self._point(group, replace(answer, missing=group.missing))
@@ -165,6 +166,7 @@ class Survey:
             "form": f"{whole.kind.name} {whole.alike}",
             "unit": f"{bins.total:,} values" if bins else whole.kind.unit,
             "counts": whole.kind.rated,
+            "whole": uncut,
             "totals": [self._cell(answer) for answer in totals],
             "lines": list(lines.items()),
         }
@@ -233,7 +235,6 @@ class Survey:
             "empty": not history.database.lines,
             "as_of": f"{self._time(now)} {zone}",
             "per": pace or attention.span_text(chart.per or 0),
-            "per_ms": 1000 * (chart.per or 0),
             "level": f"{100 * self._question.level:g}%",
             "tags": {
                 name: sorted(values, key=_natural) for name, values in sorted(self._tags.items())
