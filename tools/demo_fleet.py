@@ -16,7 +16,7 @@ from tinytally_host.board import toolchain
 from tinytally_host.sim.boards import Boards
 from tinytally_host.sim.broker import Broker
 
-BOARDS, HOURS = 14, 12  # that they have already run when the page opens
+BOARDS, HOURS = 14, 9  # that they have already run when the page opens
 # The job takes a random time, whose long tail the newer version makes longer.
 JOB = """def work() -> None:
     import math, random
@@ -33,7 +33,7 @@ def firmware(folder: Path, number: int, rng: random.Random) -> Path:
     text = toolchain.firmware("mqtt").read_text()
     for old, new in {
         '{"fw": "1.0", "site": "north"}': repr({"fw": ("1.2", "1.3")[newer], "site": site}),
-        "REPORT_S = 5, 300": "REPORT_S = 20, 3600",
+        "REPORT_S = 5, 300": "REPORT_S = 20, 10**9",
         "Tally(144,": f"Tally(144, 'node-{number + 1:02}',",
         "def work() -> None:\n": job,
     }.items():
@@ -58,9 +58,9 @@ def main() -> None:
         fleet = stack.enter_context(Boards(BOARDS, epoch=int(time.time()) - HOURS * 3600))
         for number, board in enumerate(fleet):
             board.start(firmware(folder, number, rng), model="pico-w")
-        for hour in range(HOURS):  # with no broker in reach, so they keep each hour for later
+        for hour in range(HOURS):  # they keep each hour, and send them all with their first report
             fleet.run(hours=1)
-            if hour % 3 == 1:
+            if hour % 2:
                 fleet[4].cut_power()
         assert collector.stderr
         said = [collector.stderr.readline(), collector.stderr.readline()]
