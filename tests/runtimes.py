@@ -5,14 +5,13 @@ Only ARM can be left out, on a machine without Debian's apt; never in CI, and ne
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from filelock import FileLock
 
+import javascript
 from tinytally_host.board import debian, image, toolchain
 from tinytally_host.board.models import Model
 from tinytally_host.board.program import Program
@@ -33,16 +32,8 @@ def arm_binary():
 
 
 def _wasm_command():
-    node = shutil.which("node") if shutil.which("npm") else None
-    node = Path(node or toolchain.conda_program("nodejs", "node"))
-    folder = toolchain.cache_folder() / "wasm"
-    module = folder / "node_modules" / WASM / "micropython.mjs"
-    with FileLock(f"{folder}.lock"):
-        if not module.exists():
-            env = os.environ | {"PATH": f"{node.parent}{os.pathsep}{os.environ['PATH']}"}
-            command = ["npm", "install", "--silent", "--prefix", folder, f"{WASM}@1.29.0-6"]
-            subprocess.run(command, check=True, env=env)
-    return [node, ONBOARD / "wasm.mjs", module]
+    module = javascript.npm_package(WASM, "1.29.0-6") / "micropython.mjs"
+    return [javascript.node(), ONBOARD / "wasm.mjs", module]
 
 
 def run(runtime, binary, script, *args, heap="2M", cwd=None):

@@ -40,6 +40,12 @@ def duration(text: str) -> float:
     return positive(text[:-1]) * _UNITS[text[-1]] if text[-1:] in _UNITS else positive(text)
 
 
+def days(text: str) -> float:
+    if not text.endswith(("h", "d", "w")) or duration(text) < _UNITS["d"]:
+        raise argparse.ArgumentTypeError(f"give a day or more, such as 90d, not {text!r}")
+    return duration(text)
+
+
 def grouping(text: str) -> str:
     if text not in ("device", "period", "fleet") and not (text[:4] == "tag:" and text[4:]):
         raise argparse.ArgumentTypeError(f"use device, period, fleet or tag:NAME, not {text!r}")
@@ -177,7 +183,9 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 def _plan(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    topics = "distinct, overlap, counters, histogram, flash, or any kind (default: the first four)"
+    topics = (
+        "distinct, overlap, counters, histogram, flash, radio, or a kind (default: the first four)"
+    )
     add("topic", nargs="?", metavar="TOPIC", help=topics)
     goal = parser.add_mutually_exclusive_group().add_argument
     goal("--bytes", type=count, metavar="N", help="what do so many bytes buy?")
@@ -198,7 +206,7 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--resolution", type=positive, help="values are multiples of this")
     _table(parser)
     add = parser.add_argument_group("flash").add_argument
-    add("--layout", metavar="FILE", help="a dump of the tally (default: Legions of --bytes)")
+    add("--layout", metavar="FILE", help="a dump, for radio too (default: Legions of --bytes)")
     add("--rate", type=positive, default=1, help="events a second into each sketch (default: 1)")
     add("--save-every", type=duration, default=60, help="default: 60s")
     add("--reset-every", type=duration, help="a period's length, such as 1d (default: for ever)")
@@ -218,6 +226,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--speed", type=positive, default=1, help="of the board's clock (default: 1)")
     add("--duration", type=duration, help="stop after so much board time")
     add("--flash", metavar="FILE", help="keep the flash in this image between runs")
+    add("--layout", metavar="FILE", help="write its layout here; and with no --duration, end")
     add("--micropython", metavar="PATH", help="run this binary; or arm, for 32 bits")
 
 
@@ -231,6 +240,7 @@ def _build(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="the program, or an example's name")
     add("--model", required=True, help="such as pico, pico-w, esp32, esp32-c3 or esp8266")
     add("-o", "--output", default="build", metavar="DIR", help="default: build")
+    add("--layout", metavar="FILE", help="also write the layout that its radio packets need")
     _keep(parser)
 
 
@@ -244,6 +254,14 @@ def _install(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace a main.py that is there")
     add("--source", action="store_true", help="send .py files instead of .mpy")
     add("--bytecode", action="store_true", help="send no native code: slower, and less RAM")
+
+
+def _formatter(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("layouts", nargs="+", metavar="LAYOUT", help="a file with a dump of each firmware")
+    add("--fport", action="append", default=[], type=port, help="ignore uplinks on other ports")
+    _quantiles(parser)
+    _level(parser)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
@@ -275,7 +293,7 @@ def _collect(parser: argparse.ArgumentParser) -> None:
     add("sources", nargs="*", metavar="SOURCE", help="mqtt://HOST/TOPIC, a port, log, folder or -")
     add("--db", required=True, metavar="FILE", help="the database, which is made if need be")
     add("--follow", action="store_true", help="go on reading logs as they grow")
-    add("--keep", type=duration, metavar="SPAN", help="thin frames older than this to one a day")
+    add("--keep", type=days, metavar="SPAN", help="thin frames older than this to one a day")
     add("--ca", metavar="FILE", help="the certificate authority of an mqtts:// broker")
     _zone(add)
     _metrics(parser)
@@ -295,6 +313,7 @@ _COMMANDS = {
     "build": (_build, "link a program with only the code that it uses, for one board"),
     "install": (_install, "put the package on a board, and test it there"),
     "collect": (_collect, "keep what a fleet sends in one file, and serve it"),
+    "formatter": (_formatter, "JavaScript that decodes packets in a LoRaWAN network"),
     "report": (_report, "one HTML page with charts"),
     "export": (_export, "metrics for Prometheus or OpenTelemetry"),
 }

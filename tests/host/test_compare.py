@@ -1,6 +1,7 @@
 """Two groups side by side."""
 
 import math
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,17 @@ def test_counters_are_compared_by_the_hour_and_not_by_their_totals():
     (row,) = versions(fleet(counted, hours=lambda side: 2 + 18 * side))
     assert (row["stat"], row["changed"]) == ("rate", False)
     assert [row["a"], row["b"]] == pytest.approx([100, 100], rel=0.1)
+
+
+def test_a_crash_loop_with_no_store_is_a_rise():
+    log = ""
+    for side, i, hour in product((0, 1), range(6), range(9)):
+        if side or not hour:
+            tally = Tally(4, f"{side}-{i}", tags={"fw": f"1.{side + 2}"})
+            tally.track("crashes", Counter(4)).increment(0, side)
+        log += f"{START + 3600 * hour} {tally.to_text()}\n"
+    (row,) = versions(log.encode())
+    assert (row["a"], row["b"], row["changed"]) == (0, 1, True)
 
 
 def test_means_and_new_keys():

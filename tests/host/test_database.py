@@ -150,6 +150,8 @@ def test_what_is_no_database_of_ours_is_left_alone(command):
         assert Path(name).read_bytes() == before
     one_line(command("collect", "log", "--db=log"), 2, "among the sources")
     one_line(command("collect", "absent", "--db=a/b"), 1, "no such folder")
+    one_line(command("collect", "absent", "--db=b"), 1, "no such file")
+    assert [command("collect", "--db=b", f"--keep={x}").status for x in ("90", "6m")] == [2, 2]
 
 
 def test_a_flipped_bit_in_the_file_gives_no_wrong_number(command):

@@ -13,12 +13,13 @@ import pytest
 
 import lives
 from helpers import added, effort, exported, holding, line, stamped
+from javascript import from_debian
 from serving import Running, eventually, fetch, samples
 from tinytally.counters import Counter
 from tinytally.histogram import Histogram
 from tinytally.rtc import RTCStore
 from tinytally_host import feed
-from tinytally_host.board import debian, toolchain
+from tinytally_host.board import toolchain
 from tinytally_host.fleet.history import EVERYTHING, History
 from tinytally_host.fleet.watch import REMEMBERED, Watch
 from tinytally_host.sim.broker import free_port
@@ -153,10 +154,7 @@ def test_a_real_prometheus_gives_a_windowed_p90(command):
 
 def test_a_real_receiver_takes_our_otlp(command):
     """VictoriaMetrics, since Debian builds Prometheus without one, and conda-forge's is too old."""
-    try:
-        root = debian.unpacked(toolchain.cache_folder() / "victoria-metrics", "victoria-metrics")
-    except debian.NoAptError as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+    root = from_debian("victoria-metrics")
     program, flags = (
         root / "usr/bin/victoria-metrics",
         ["-storageDataPath=data", "-search.latencyOffset=0s"],

@@ -141,6 +141,18 @@ def test_what_needs_attention_comes_first(saved):
         assert re.search(words, text), words
 
 
+def test_an_idle_board_can_go_silent_and_whole_periods_are_called_so(saved):
+    idle, busy = line(holding("idle", n=Counter(4))), holding("busy", codes=Frequent(32))
+    lines = []
+    for step in range(60):
+        busy["codes"].add(7)
+        lines += [idle if step < 30 else "\n", line(busy)]
+    page = saved(stamped(lines, 300))
+    assert "idle for 5 hours; it reported every 10 minutes" in page.locator(".alarm").inner_text()
+    page.select_option("[name=window]", "1h")
+    assert "exact; of whole periods, from the start" in settled(page).locator(".tile").inner_text()
+
+
 def test_one_device_on_a_phone_and_a_hover(saved, page):
     page.set_viewport_size({"width": 375, "height": 700})
     saved(sample_fleet.log(1))

@@ -127,27 +127,34 @@ def test_kept_periods_fall_in_their_own_hours_and_a_wrong_clock_does_not_count()
         assert [(r["until"], r["value"]) for r in rows] == [(at(h), h) for h in (1, 2, 3)]
 
 
-def test_frames_that_a_broker_held_keep_their_own_times():
-    now = [DAY]
-    tally, log = holding(clock=lambda: now[0], n=Counter(4)), ""
+@pytest.mark.parametrize("boots", [[0], [0, 2], [0, 1, 2, 3, 4]])
+def test_frames_that_a_broker_held_keep_their_own_times(boots):
+    now, save, log, tally = [DAY], lives.Save(), "", None
     for hour in range(5):
+        if hour in boots:
+            if tally:
+                tally.save(RTCStore(rtc=save))
+            tally = holding(clock=lambda: now[0], n=Counter(4))
+            tally.restore(RTCStore(rtc=save))
         log += f"{at(4 if hour else 0)} {line(tally)}"
         now[0] += 3600
         tally["n"].increment()
     assert [row["value"] for row in answers(log.encode(), since=at(0), per="1h")] == [1] * 4
 
 
-def test_packets_are_cut_by_their_arrival():
+@pytest.mark.parametrize("dumped", [None, 3, 4, 6])
+def test_packets_are_cut_by_their_arrival_even_beside_a_dump(dumped):
     tally, log = holding(period=0, n=Counter(4)), ""
     layout = line(tally).encode()
     for hour in range(1, 7):
         tally["n"].increment(0, hour)
         log += f"{at(hour)} {tally.packets(51)[0].hex()}\n"
+        log += f"{at(hour)} {line(tally)}" * (hour == dumped)
         if hour % 2 == 0:
             tally.reset(hour // 2)
     rows = answers(log.encode(), layout=layout, since=at(2), per="1h")
-    assert [(r["start"], r["lower"], r["upper"]) for r in rows] == [
-        (at(hour - 1), hour, hour) for hour in (3, 4, 5, 6)
+    assert [(r["end"], r["lower"], r["upper"]) for r in rows] == [
+        (at(hour), hour, hour) for hour in (3, 4, 5, 6)
     ]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, records, subscribed
+from helpers import ROOT, subscribed
 from tinytally_host import answers
 from tinytally_host.sim.board import EPOCH
 
@@ -59,8 +59,6 @@ def test_an_example_runs_on_its_boards_through_a_cut_and_a_wrong_clock(board, ex
     answer = board.answer(name, slot)
     if slot:
         assert answer.lower == answer.upper == 2 * gain
-    elif example == "lorawan":  # each dump shows the wakes before it
-        assert answer.count == 2 * (gain - 1)
     else:
         assert answer.count == 2 * gain
 
@@ -197,25 +195,6 @@ def test_health_counts_errors_and_boots_through_resets(board):
     board.ask()
     assert [board.answer("errors", slot).value for slot in ("boot", "sensor", "other")] == [2, 5, 0]
     assert board.answer("loop_us").count == pytest.approx(600, abs=3)
-
-
-def test_the_lorawan_sensor_reports_each_period_once(board, command):
-    sent = []
-
-    def modem(data):
-        sent.append(re.search(rb'"(\w+)"', data)[1].decode())
-        return b"+MSGHEX: Done\r\n" if len(sent) != 2 else None
-
-    board.connect(1, modem)
-    board.set_adc(34, 30_000)
-    board.start("lorawan")
-    board.run(hours=19)
-    assert [len(packet) for packet in sent] == [102] * 4
-    Path("layout").write_text(board.output)
-    Path("uplinks").write_text("\n".join(sent))
-    rows = records(command("decode", "uplinks", "--layout=layout", "--json", "--quantiles=0.5"))
-    assert sorted((row["period"], row["count"]) for row in rows) == [(0, 24), (1, 25), (2, 24)]
-    assert all(row["lower"] <= 30_000 <= row["upper"] for row in rows)
 
 
 def test_pulses_are_counted_in_a_hard_interrupt(board):

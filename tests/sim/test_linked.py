@@ -78,7 +78,7 @@ def test_a_linked_example_gives_the_same_frames(micropython, tmp_path, example, 
     binary = runtimes.arm_binary() if runtime == "arm" else micropython
     for linked in False, True:
         with Board(micropython=binary, timeout=60) as board:
-            board.connect(1, lambda _: b"Done\r\n")
+            board.connect(1, lambda _: b"ACK Received\r\nDone\r\n")
             board.set_network(False)
             start(board, main, linked)
             if example.parent.name == "firmware":

@@ -58,6 +58,8 @@ client.subscribe("hello", 1)
         assert len(set(heard())) == 3
     fleet[0].eval("while len(got) < 3: client.wait_msg()")
     assert len(set(fleet[0].eval("got"))) == 3
+    fleet[0].eval("client.publish('hello', 'late')\nfor _ in range(9): client.check_msg()")
+    assert fleet[0].eval("got[-1]") == b"late"
     fleet[1].set_network(False)
     with pytest.raises(FirmwareError, match="OSError"):
         fleet[1].eval("client.publish('hello', name)")

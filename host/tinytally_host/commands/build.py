@@ -30,6 +30,12 @@ def run(args: Namespace) -> int:
     image.write(built, folder)
     print(f"built      {printable(folder)}, for {model.name} ({model.arch})")
     print(*image.costs(program, built, model), sep="\n")
+    if args.layout:
+        from tinytally_host.sim import layouts
+
+        for text in layouts.write(program.main, model.name, Path(args.layout)):
+            say(text)
+        print(f"layout     {printable(args.layout)}")
     if built.ram > model.heap:
         say(f"that is more RAM than the {model.name} has: use fewer kinds, or smaller sketches")
     return int(built.ram > model.heap)

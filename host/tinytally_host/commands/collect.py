@@ -156,6 +156,8 @@ def run(args: Namespace) -> int:
     live = (
         args.follow or args.serve or args.otlp or brokers or any(map(ports.is_port, args.sources))
     )
+    if absent := [s for s in args.sources if not live and s != "-" and not os.path.exists(s)]:
+        raise TallyError(f"{absent[0]}: no such file; --follow waits for it")
     if args.serve:
         from tinytally_host.present import server
 

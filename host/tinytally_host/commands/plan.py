@@ -4,18 +4,21 @@ import json
 import math
 from argparse import Namespace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from tinytally import Tally
 from tinytally_host.device.frames import PACKET_HEADER_BYTES
+from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Plan
 from tinytally_host.kinds.binning import bins_of
-from tinytally_host.plan import sizes, wear
+from tinytally_host.plan import airtime, sizes, wear
 from tinytally_host.plan.workload import Workload
-from tinytally_host.present.output import say
-from tinytally_host.sources import read
+from tinytally_host.present.output import align, say
+from tinytally_host.sources import layout_frames
 from tinytally_host.sources.frames import Frame
 from tinytally_host.sources.tables import Column
 
@@ -84,11 +87,43 @@ def _span(plan: Plan, workload: Workload) -> str:
     return f"the values span {span} bins, and fill {occupancy(*law):,.0f}"
 
 
+def _airtime(sketches: dict[str, Sketch]) -> list[dict[str, Any]]:
+    tally = Tally(1 << 30, "plan", 0)
+    for name, sketch in sketches.items():
+        tally.track(name, sketch)
+    try:
+        return list(airtime.rates(lambda most: list(map(len, tally.packets(most)))))
+    except ValueError as error:
+        raise TallyError(str(error)) from None
+
+
+def _radio(args: Namespace) -> int:
+    if not args.layout:
+        raise UsageError(
+            "give --layout FILE, from `tinytally build`; or plan a sketch for a --payload"
+        )
+    rows = [["region", "rate", "packets", "on air", "at a duty cycle of 1%", "in 30 s a day"]]
+    for row in _airtime(layout_frames(args.layout)[0].sketches):
+        if args.json:
+            print(json.dumps(row))
+        rate, millis = f"DR{row['dr']} (SF{row['sf']})", row["ms"]
+        pause = f"every {math.ceil(millis / 10):,} s" * (row["region"] == "EU868")
+        rows.append([row["region"], rate, str(row["packets"]), f"{millis:,.0f} ms", pause])
+        rows[-1].append(f"{30_000 // millis:,.0f} reports")
+    print(*align(rows, (2, 3, 4, 5)) * (not args.json), sep="\n", end="\n" * (not args.json))
+    return 0
+
+
+def _on_air(payload: int) -> list[dict[str, Any]]:
+    """One full packet, at each rate that takes it."""
+    return [
+        row for row in airtime.rates(lambda most: [payload] * (payload <= most)) if row["packets"]
+    ]
+
+
 def _flash(args: Namespace) -> int:
     if args.layout:
-        layout = next(read(args.layout), None)
-        if layout is None:
-            raise TallyError(f"{args.layout}: there is no dump in it")
+        layout = layout_frames(args.layout)[0]
     else:
         args.bytes = args.bytes or 256
         layout = Frame("device", None, None, {"keys": _plan("distinct", args, Workload()).sketch})
@@ -107,9 +142,11 @@ def _flash(args: Namespace) -> int:
 def run(args: Namespace) -> int:
     if args.topic == "flash":
         return _flash(args)
+    if args.topic == "radio" or args.layout and not (args.topic or args.bytes or args.error):
+        return _radio(args)
     if args.topic and args.topic not in (*_TOPICS, *KINDS):
         raise UsageError(
-            f"no topic is called {args.topic!r}: use {', '.join(_OVERVIEW)}, flash or a kind"
+            f"no topic is called {args.topic!r}: use {', '.join(_OVERVIEW)}, flash, radio or a kind"
         )
     if args.within and args.topic not in (None, "histogram"):
         raise UsageError("--within is for a histogram")
@@ -127,13 +164,21 @@ def run(args: Namespace) -> int:
             continue
         status, radio = 0, sizes.radio(plan.sketch)
         exact = _exact(args, workload) if topic == "counters" else None
+        size = min(args.payload or 0, plan.sketch.nbytes + PACKET_HEADER_BYTES)
+        rates = _on_air(size) if size else []
         if args.json:
             facts = {"topic": topic, "constructor": plan.line, "bytes": plan.sketch.nbytes}
             facts |= {"error": None if args.within else plan.error, "meaning": plan.meaning}
+            facts |= {"airtime": rates} if rates else {}
             print(json.dumps(facts | {"radio": radio} | ({"exact": exact} if exact else {})))
             continue
         notes = [plan.meaning if args.within else f"{100 * plan.error:.3g}% {plan.meaning}", radio]
         notes += [_span(plan, workload)] if topic == "histogram" and not args.within else []
         notes += [f"or exactly: {exact}"] * bool(exact)
+        for region in dict.fromkeys(row["region"] for row in rates):
+            own = (
+                f"DR{r['dr']} (SF{r['sf']}) {r['ms']:,.0f}" for r in rates if r["region"] == region
+            )
+            notes.append(f"ms on air in {region}: {', '.join(own)}")
         print(f"{topic}: {plan.line}", *filter(None, notes), sep="\n    ")
     return status

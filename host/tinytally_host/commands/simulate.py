@@ -60,6 +60,16 @@ def run(args: Namespace) -> int:
     from tinytally_host.sim.board import Board
     from tinytally_host.sim.machine import POWER_ON
 
+    if args.layout:
+        from tinytally_host.sim import layouts
+
+        if not args.firmware:
+            raise UsageError("--layout needs a program")
+        program = toolchain.firmware(args.firmware)
+        for text in layouts.write(program, args.model, Path(args.layout), str(binary)):
+            say(text)
+        if not args.duration:
+            return 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Board(micropython=binary, epoch=int(time.time())) as board:
         board._mount(args.firmware, args.heap and args.heap << 10, args.model, args.linked)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 SLACK = 300  # seconds by which a clock that is right may differ from the arrival
@@ -54,30 +54,39 @@ def in_order(times: Sequence[float | None]) -> set[int]:
     return kept
 
 
-def _lags(stamps: Sequence[Stamp]) -> list[float]:
-    """How far each frame's clock is behind: no further than that of any that came in its burst."""
+def live_times(stamps: Iterable[Stamp]) -> dict[int, float]:
+    """By line, for one board's frames that were sent as they were made, with a clock that is set.
+
+    A broker may have held them. Then they come in a burst, and none of their clocks is further
+    behind than the last one's.
+    """
+    own = sorted(
+        (s.first, s.line, s.clock)
+        for s in stamps
+        if s.first and not s.closed and not looks_unset(s.clock)
+    )
     lags, least, when = [], math.inf, math.inf
-    for stamp in reversed(stamps):
-        if stamp.first and not stamp.closed and not looks_unset(stamp.clock):
-            if stamp.first - stamp.clock < least or when > stamp.first + SLACK:
-                least, when = stamp.first - stamp.clock, stamp.first
+    for arrival, _, clock in reversed(own):
+        if arrival - clock < least or when > arrival + SLACK:
+            least, when = arrival - clock, arrival
         lags.append(least if least > SLACK else 0)
-    return lags[::-1]
+    times, before = {}, math.inf
+    for (arrival, line, clock), lag in zip(own, reversed(lags), strict=True):
+        held = before <= clock + lag < arrival - SLACK
+        before = times[line] = clock + lag if held else live_time(clock, arrival, arrival)
+    return times
 
 
-def of_boot(stamps: Sequence[Stamp]) -> list[float | None]:
+def of_boot(stamps: Sequence[Stamp], live: Mapping[int, float]) -> list[float | None]:
     """When each frame of one boot was made, for those in order. Some may be late."""
     plain = all(stamp.first for stamp in stamps)
     ordered = range(len(stamps)) if plain else in_order([s.clock or None for s in stamps])
     times, offsets = list[float | None](), {False: 0.0, True: 0.0}  # for a set clock, and an unset
-    before, lags = -math.inf, None
-    for i, (_, closed, _, arrival, _, clock, _) in enumerate(stamps):
+    before = -math.inf
+    for i, (_, closed, _, arrival, _, clock, line) in enumerate(stamps):
         time, unset = arrival, looks_unset(clock)
         if arrival and not closed:
-            time = live_time(clock, arrival, arrival)
-            if not unset and clock < time and before > -math.inf:  # a broker may have held it
-                lags = lags or _lags(stamps)
-                time = clock + lags[i] if before <= clock + lags[i] < time - SLACK else time
+            time = live.get(line, arrival)
             offsets[unset] = time - clock if clock else 0
         elif clock and (arrival or i in ordered):
             latest = (arrival or math.inf) + SLACK

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
@@ -87,7 +87,9 @@ def _counted(answer: Answer, weight: float) -> Part:
     return Part(answer.value, answer.value, answer.upper if doubtful else answer.value, weight)
 
 
-def _rates(about: Row, sides: Sequence[list[Group]], question: Question) -> Iterator[_Test]:
+def _rates(
+    about: Row, sides: Sequence[list[Group]], totals: list[Group], question: Question
+) -> Iterator[_Test]:
     slots = defaultdict[str | int | None, tuple[dict[str, Part], dict[str, Part]]](lambda: ({}, {}))
     names: dict[object, Row] = {}
     for i, side in enumerate(sides):
@@ -105,6 +107,14 @@ def _rates(about: Row, sides: Sequence[list[Group]], question: Question) -> Iter
             yield _ratios(about | names[label] | {"stat": "rate"}, parts, True)
     if not any(all(parts) for parts in slots.values()):
         yield _Test(about | {"stat": "rate"}, (0, 0), None, NO_HOURS)
+        return
+    every = Counter[str | int | None]()
+    for answer in (answer for group in totals for answer in group.total.charted(question)):
+        every[answer.slot_name or answer.slot] += round(answer.value)
+    for label, count in every.items():
+        if count and label in names and not any(p.most for s in slots[label] for p in s.values()):
+            why = f"no rate: its {count:,} events all came in first frames, over an unknown time"
+            yield _Test(about | names[label] | {"stat": "rate"}, (0, 0), None, why)
 
 
 def _means(about: Row, sides: Sequence[list[Group]], question: Question) -> Iterator[_Test]:
@@ -119,6 +129,13 @@ def _means(about: Row, sides: Sequence[list[Group]], question: Question) -> Iter
 
 def _new_keys(about: Row, sides: Sequence[list[Group]], question: Question) -> Iterator[_Test]:
     """Events a device, of the keys that no device of the first side is known to have had."""
+    spans = {group.device: group.whole for group in sides[0] if group.whole}
+    if any(
+        (own := spans.get(g.device)) and g.whole and _overlap(Window(*own), Window(*g.whole))
+        for g in sides[1]
+    ):
+        yield _Test(about, (0, 0), None, "keys go by whole periods, and both spans touch the same")
+        return
     held = [[{a.key: a for a in group.answers(question)} for group in side] for side in sides]
     rests = [[group.total.shown(group.answers(question))[-1] for group in side] for side in sides]
     sums = defaultdict[int | str | None, float](float)
@@ -149,7 +166,9 @@ def _tests(a: Side, b: Side, question: Question) -> Iterator[_Test]:
         if not sides[0]:
             yield _Test(about, (0, len(groups)), None, "the first group has no such sketch")
         elif kind.rated:
-            yield from _rates(about, [side.get(key, []) for side in rates], question)
+            yield from _rates(
+                about, [side.get(key, []) for side in rates], sides[0] + groups, question
+            )
         else:
             way = _histograms if kind.bucketed else _new_keys if "key" in kind.asks else _means
             yield from way(about, sides, question)

@@ -25,6 +25,7 @@ from tinytally_host.fleet.runs import Form, Rise, Run, levels
 from tinytally_host.fleet.windows import Span, Window
 from tinytally_host.kinds import kind_for
 from tinytally_host.kinds.base import Growth, Share
+from tinytally_host.stats.levels import NOTHING
 
 
 class Mark(NamedTuple):
@@ -75,7 +76,8 @@ def marks_of(runs: Iterable[Run], database: Database, since: float) -> dict[Run,
     for run in sorted(runs, key=lambda run: run.key.number):
         stamps = database.stamps_of(run.ids, since)
         boots[run.key.origin, *run.key[2:]] += [(run, stamp) for stamp in stamps]
-    dated = [(own, clocks.of_boot([stamp for _, stamp in own])) for own in boots.values()]
+    live = clocks.live_times(stamp for own in boots.values() for _, stamp in own)
+    dated = [(own, clocks.of_boot([stamp for _, stamp in own], live)) for own in boots.values()]
     began: dict[Run, float] = {}
     for own, times in dated:
         for (run, _), time in zip(own, times, strict=True):
@@ -91,6 +93,18 @@ def marks_of(runs: Iterable[Run], database: Database, since: float) -> dict[Run,
                 if time < again <= (after or math.inf):
                     marks[run].append(Mark(stamp.revision, again, stamp.line))
     return marks
+
+
+def _stretches(marks: Sequence[Mark], window: Window | None) -> Iterator[tuple[Span, int, int]]:
+    """Each part, with the places of its first frame and of the one after its last."""
+    if not window:
+        yield from (((mark.time, mark.time), at, at + 1) for at, mark in enumerate(marks))
+        return
+    at = bisect.bisect_right(marks, window.since, key=lambda mark: mark.time)
+    while at < len(marks) and (part := window.part(marks[at].time)):
+        end = bisect.bisect_right(marks, part[1], at + 1, key=lambda mark: mark.time)
+        yield part, at, end
+        at = end
 
 
 class Cutter:
@@ -137,32 +151,40 @@ class Cutter:
             self._frames[mark.line] = frames.readings(self._database.frame(mark.line))
         return self._frames[mark.line][name]
 
-    @staticmethod
-    def _stretches(marks: Sequence[Mark], window: Window) -> Iterator[tuple[Span, int, int]]:
-        """Each part, with the places of its first frame and of the one after its last."""
-        at = bisect.bisect_right(marks, window.since, key=lambda mark: mark.time)
-        while at < len(marks) and (part := window.part(marks[at].time)):
-            end = bisect.bisect_right(marks, part[1], at + 1, key=lambda mark: mark.time)
-            yield part, at, end
-            at = end
-
-    def _steps(self, period: Period, form: Form, window: Window) -> Iterator[_Step]:
-        growths = iter(period.shares[form].growths)  # one for each rise, then those by radio
-        timely = period.shares[form].timely or {}
+    def _wired(self, period: Period, form: Form, window: Window | None) -> Iterator[_Step]:
+        """A step for each part of the window; or with none, for each frame."""
+        share = period.shares[form]
+        growths, timely = iter(share.growths), share.timely or {}  # one for each rise
         for run in (run for run in period.runs if form in run.tracks):
             for rise, whole in zip(run.tracks[form].rises, growths, strict=False):
                 if rise is run.tracks[form].rises[0] and run in timely:
                     whole = Growth(whole.end, *timely[run])
                 marks = [m for m in self._marks[run] if rise.start <= m.revision <= rise.end]
-                for part, at, end in self._stretches(marks, window):
+                for part, at, end in _stretches(marks, window):
                     growth = whole._replace(end=self._reading(form[0], rise, marks[end - 1]))
                     if at:
                         before = levels(self._reading(form[0], rise, marks[at - 1]))
                         growth = Growth(growth.end, before, before)
                     yield _Step(part, marks[at].time, marks[end - 1].time, growth)
-        for time, growth in period.shares[form].steps:
-            if time and (found := window.part(time)):
-                yield _Step(found, time, time, growth)
+
+    def _steps(self, period: Period, form: Form, window: Window) -> Iterator[_Step]:
+        """What came both by wire and by radio goes with the first to bring it."""
+        share = period.shares[form]
+        if not share.steps:
+            yield from self._wired(period, form, window)
+            return
+        steps = [(step.last, 0, step.growth) for step in self._wired(period, form, None)]
+        both, peaks = bool(steps), [NOTHING, NOTHING]
+        steps += [(time, 1, growth) for time, growth in share.steps if time]
+        for time, way, growth in sorted(steps, key=lambda step: step[:2]):
+            if part := window.part(time):
+                own = (
+                    growth.beyond(peaks[1 - way] & levels(growth.end), share.in_line)
+                    if both
+                    else growth
+                )
+                yield _Step(part, time, time, own)
+            peaks[way] |= levels(growth.end) if both else NOTHING
 
     def _share(self, period: Period, form: Form, steps: list[_Step], times: Span) -> Share:
         share, kind = period.shares[form], kind_for(form[1])
@@ -190,7 +212,9 @@ class Cutter:
     def _timed(self, period: Period, form: Form, first: float, window: Window) -> Window:
         """Without the period's first frame, if there is no telling over what time that counted."""
         place = self._places[period]
-        renewed = not period.number or not place or self._periods[place - 1].tags != period.tags
+        tracks = [run.tracks[form] for run in period.runs if form in run.tracks]
+        idle = not period.number and tracks and not levels(tracks[0].rises[0].first)  # it was off
+        renewed = idle or not place or self._periods[place - 1].tags != period.tags
         unknown = renewed or period.missing(form[0]) or self._before(period, form, first) < 0
         return replace(window, since=max(window.since, first)) if unknown else window
 

@@ -24,8 +24,9 @@ from tinytally_host.sources.frames import Dump, Packet, Record
 from tinytally_host.sources.packets import Uplink
 
 _ADD_FRAME = """
-INSERT INTO frames VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, ?8) ON CONFLICT (run, revision, crc)
-DO UPDATE SET first = min(coalesce(first, ?7), ?7), last = max(coalesce(last, ?7), ?7)
+INSERT INTO frames VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, NULL, ?8) ON CONFLICT (run, revision, crc)
+DO UPDATE SET first = min(coalesce(first, ?7), ?7), last = max(coalesce(last, ?7), ?7),
+prior = iif(?7 = last, prior, max(coalesce(prior, 0), min(last, ?7)))
 WHERE ?7 IS NOT NULL
 """
 _TOUCH_RUN = """
@@ -353,15 +354,14 @@ class Database:
     def heard(self, senders: Sequence[int], count: int) -> list[float]:
         """So many of the last times at which they were, in order."""
         own, times = f"sender IN {_among(senders)}", set[float]()
-        live = (
-            "SELECT coalesce(first, clock), coalesce(last, clock), clock FROM frames WHERE run = ?"
-        )
+        live = "SELECT coalesce(first, clock), prior, last, clock FROM frames WHERE run = ?"
         runs = f"SELECT id FROM runs WHERE {own} AND latest ORDER BY latest DESC LIMIT ?"
         for (run,) in self.ask(runs, count):
-            for first, last, clock in self.ask(
-                f"{live} ORDER BY revision DESC LIMIT ?", run, count
-            ):
-                times |= {first, first if clock else last}
+            rows = self.ask(f"{live} ORDER BY revision DESC LIMIT ?", run, count)
+            for first, prior, last, clock in rows:
+                if not clock and (prior or 0) > first:  # an idle board: its other times are gone
+                    return sorted({prior, last} | {time for time in times if time > prior})
+                times |= {first, first if clock else last or 0}
             if len(times) >= count:
                 break
         aired = f"SELECT DISTINCT arrival FROM packets WHERE {own} ORDER BY 1 DESC LIMIT ?"

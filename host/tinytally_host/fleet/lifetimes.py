@@ -54,7 +54,7 @@ def _growths(period: Period, form: Form, database: Database) -> Iterator[Growth]
             for stage in _stages(run, form, rise, database):
                 yield Growth(stage, counted, counted)
                 counted = levels(stage)
-    yield from (Growth(end, most, most) for _, (end, _, most) in share.steps)
+    yield from (Growth(end, most, most) for end, _, most in growths)
 
 
 def _bucketed(

@@ -195,13 +195,6 @@ def _continues(wire: Period, form: Form, reports: Sequence[Report]) -> bool:
     return True
 
 
-def _beyond(growth: Growth, peak: Levels, clean: bool) -> Growth:
-    """Less what came by wire: for certain, if they lie on one line."""
-    end, least, most = growth
-    common = peak & levels(end)
-    return Growth(end, least | common if clean else least, most | common)
-
-
 def _absorb(wire: Period, period: Aired) -> None:
     for form, share in period.shares.items():
         if form not in wire.shares:
@@ -213,8 +206,10 @@ def _absorb(wire: Period, period: Aired) -> None:
         clean = share.why != FELL and _continues(wire, form, reports)
         if not clean and not all(peak & levels(end) <= least for end, least, _ in share.growths):
             share.why = share.why or APART
-        share.growths = [_beyond(growth, peak, clean) for growth in share.growths]
-        share.steps = [(time, _beyond(growth, peak, clean)) for time, growth in share.steps]
+        share.growths = [
+            growth.beyond(peak & levels(growth.end), clean) for growth in share.growths
+        ]
+        wire.shares[form].in_line = clean
         if share.unbounded and any(any(growth.end.notes) for growth in wire.shares[form].growths):
             # The dump says how many, unless a packet came later.
             share.unbounded = not all(levels(g.end) <= peak for g in share.growths) or any(

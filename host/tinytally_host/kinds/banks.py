@@ -120,6 +120,11 @@ class BankKind(Kind):
         labels = [*names, *map(str, range(len(names), len(fields)))]
         return dict(zip(labels, np.maximum(rises, 0).tolist(), strict=True))
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        _, slots, bits, _, top = bank_shape(blank.spec)
+        names = blank.slot_names
+        return {"kind": self.name, "slots": slots, "bits": bits, "top": top, "names": names}
+
     def total(self) -> Total:
         return BankTotal(self)
 

@@ -62,6 +62,10 @@ class Growth(NamedTuple):
     least: Levels = NOTHING
     most: Levels = NOTHING
 
+    def beyond(self, common: Levels, surely: bool) -> Growth:
+        """Less a part that may have been counted elsewhere too."""
+        return Growth(self.end, self.least | common if surely else self.least, self.most | common)
+
 
 @dataclass(slots=True)
 class Share:
@@ -79,6 +83,7 @@ class Share:
     place: int = 0
     merged: bool = False  # it is of a merged dump
     steps: Sequence[tuple[float | None, Growth]] = ()  # what each packet added, and when
+    in_line: bool = True  # the packets' states lie on one line with the frames'
     timely: Mapping[Any, tuple[Levels, Levels]] | None = None  # by run, its start for windows
     span: tuple[float, float] | None = None  # the times that it covers, if cut to a window
     whole: tuple[float, float] | None = None  # those that its `states` cover, if others
@@ -226,6 +231,10 @@ class Kind(ABC):
     @abstractmethod
     def changes(self, spec: bytes, events: Any) -> Any:
         """How often the state is expected to have changed after so many events (an array)."""
+
+    @abstractmethod
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        """What a payload formatter must know of such a sketch. Its "kind" names the script."""
 
     def levels(self, reading: Reading) -> Levels:
         """All in a state that adds up, and only rises."""

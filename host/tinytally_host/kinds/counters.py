@@ -17,6 +17,7 @@ from tinytally_host.errors import TallyError
 from tinytally_host.kinds.banks import BankKind
 from tinytally_host.kinds.base import Need, Plan
 from tinytally_host.laws import counters as laws
+from tinytally_host.stats.curves import knots
 from tinytally_host.stats.passage import birth_passage, first_passage
 from tinytally_host.stats.totals import Term, add_up
 
@@ -63,6 +64,21 @@ class MorrisKind(BankKind):
     def passage(self, spec: bytes, levels: Ints, chances: Floats) -> Floats:
         return birth_passage(advance(spec), levels, chances)
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        spec, shape = blank.spec, bank_shape(blank.spec)
+        curves = {"certain": self.certain(spec), "value": knots(_moments(spec)[0][1:], 0)}
+        if shape.fields == 1:
+            every = self.climbs(spec, 0, np.arange(shape.top + 1)[:, None], question)
+            lower, upper = np.array([(own.lower, own.upper) for own, _ in every], float).T
+            upper[-1] = lower[-1]  # saturated
+            curves |= {
+                "lower": knots(lower[1:], -1),
+                "upper": knots(upper[1:], 1),
+                "none": upper[0],
+            }
+        more = {"kind": "chain", "fields": shape.fields, "curves": curves}
+        return super().described(blank, question) | more
+
     def plan(self, nbytes: int, need: Need) -> Plan:
         bits, most = min(16, 8 * nbytes // need.slots), need.count
         if bits < 3:
@@ -107,10 +123,17 @@ class MCounterKind(MorrisKind):
 class CoinKind(BankKind):
     name = "coin"
     device: ClassVar[Any] = device.CoinCounter
+    runs = True  # whether the present run adds to the estimate
 
     def field_levels(self, fields: Ints) -> Ints:
         levels: Ints = ((np.sqrt(8 * fields + 1) - 1) // 2).astype(np.int64)
         return levels
+
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        levels = np.arange(bank_shape(blank.spec).top + 1)
+        values = self.moments(blank.spec, (levels * (levels + 1) // 2)[:, None])[0]
+        more = {"kind": "coins", "values": [float(f"{x:.6g}") for x in values], "runs": self.runs}
+        return super().described(blank, question) | more
 
     def _over_waits(self, fields: Ints, moment: Callable[[Any], Any]) -> Floats:
         """Add up a moment of the wait for so many heads: for each level so far, and for the run."""
@@ -135,6 +158,7 @@ class LongestRunKind(CoinKind):
 
     name = "longest-run"
     device = device.LongestRun
+    runs = False
 
     def moments(self, spec: bytes, fields: Ints) -> tuple[Floats, Floats]:
         """Too high as often as too low: between the median waits for this level and the next."""

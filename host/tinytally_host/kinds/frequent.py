@@ -156,6 +156,10 @@ class FrequentKind(Kind):
         (old, offset), (new, later) = frequent_cells(before), frequent_cells(now)
         return offset <= later and all(n + offset <= new.get(k, 0) + later for k, n in old.items())
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        size, keys = params_of(blank.spec)
+        return {"kind": self.name, "keyBytes": size, "keys": ("int", "str", "bytes")[keys]}
+
     def alike(self, spec: bytes) -> object:
         return params_of(spec)
 

@@ -208,6 +208,11 @@ class HistogramKind(Kind):
         levels = levels_of(growth.end.state) - growth.most
         return {None: levels.total - levels.counts.get(ZEROS, 0) * bool(growth.end.spec[3])}
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        return {"kind": self.name} | dict(
+            zip(("digits", "places"), params_of(blank.spec), strict=False)
+        )
+
     def alike(self, spec: bytes) -> object:
         return params_of(spec)
 

@@ -83,6 +83,10 @@ class HyperLogLogKind(DistinctKind):
         unused = int.from_bytes(state, "little") >> values.size * (6 + fraction)
         return bool(rank.max() <= TOP_RANK and not values[rank == 0].any() and not unused)
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        _, _, hashes, fraction, bits = hll_shape(blank.spec)
+        return {"kind": self.name, "hashes": hashes, "fraction": fraction, "bits": bits}
+
     def alike(self, spec: bytes) -> object:
         shape = hll_shape(spec)
         return shape.seed, shape.hashes, shape.fraction

@@ -146,6 +146,10 @@ class LegionsKind(DistinctKind):
         anchor = max(0, lowest - 255 * (count - len(steps)))
         return anchor >= ring or not int.from_bytes(state[top + count :], "little") >> anchor
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        _, _, scale, top, steps, ring = legions_shape(blank.spec)
+        return {"kind": self.name, "scale": scale, "top": top, "steps": steps, "ring": ring}
+
     def alike(self, spec: bytes) -> object:
         return spec
 

@@ -130,6 +130,9 @@ class RecentKind(Kind):
     def reach(self, spec: bytes) -> float:
         return params_of(spec)[1]
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        return {"kind": self.name, "scale": params_of(blank.spec)[2]}
+
     def alike(self, spec: bytes) -> object:
         return spec
 

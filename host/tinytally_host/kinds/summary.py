@@ -199,6 +199,11 @@ class SummaryKind(Kind):
     def events(self, growth: Growth) -> dict[str | None, float]:
         return {None: summary_fields(growth.end).count_ - _count_and_sum(growth.most)[0]}
 
+    def described(self, blank: Reading, question: Question) -> dict[str, Any]:
+        return {"kind": self.name} | dict(
+            zip(("digits", "places"), params_of(blank.spec), strict=False)
+        )
+
     def alike(self, spec: bytes) -> object:
         return params_of(spec)
 

@@ -23,7 +23,7 @@ def rounded(x: float, margin: float, rounding: str = ROUND_HALF_EVEN, finest: in
     size = margin if 0 < margin < math.inf else abs(x) / 100 or 1
     place = max(finest, math.floor(math.log10(size)))
     result = Decimal(f"{x:.14g}").quantize(Decimal(1).scaleb(place), rounding, Context(700)) + 0
-    return f"{result:,f}" if -7 < place < 12 else f"{result:e}"
+    return f"{result:,f}" if -7 < place < 12 else f"{result.normalize():e}" if result else "0"
 
 
 def figure(answer: Answer) -> tuple[str, str]:
@@ -66,7 +66,7 @@ def in_words(row: dict[str, Any]) -> Words:
     low = -math.inf if row["lower"] is None else row["lower"]
     high = math.inf if row["upper"] is None else row["upper"]
     margin = min((high - low) / 2, max(abs(row["a"]), abs(row["b"])) / 10 or math.inf)
-    a, b = (rounded(row[side], margin) for side in "ab")
+    a, b = (rounded(row[side], min(margin, abs(row[side]) / 10 or margin)) for side in "ab")
     change, *ends = (
         _signed(rounded(x, margin, way))
         for x, way in zip((row["value"], low, high), _WAYS, strict=True)

@@ -79,6 +79,12 @@ def _present(group: Group, level: float) -> Iterator[tuple[str, Labels, float]]:
         yield "last_heard_seconds", _labels(group), group.time
 
 
+def _windowed(group: Group, level: float) -> Iterator[tuple[str, Labels, float]]:
+    yield from _answers(group, level)
+    yield "missing", _labels(group), group.missing
+    yield "start_seconds", _labels(group), max(0, (group.whole or group.span or (0,))[0])
+
+
 def _one_each(groups: Iterable[Group]) -> list[Group]:
     """Series must differ in their labels. A warning says where sketches of one name differ."""
     latest = sorted(groups, key=lambda group: group.time or 0)
@@ -109,8 +115,7 @@ class Meter:
                 wanted = replace(self.watch.wanted, window=Window(now - seconds))
                 for by, prefix in ("device", "window"), ("fleet", "fleet"):
                     for group in _one_each(grouped(history, by, wanted).groups):
-                        missing = "missing", _labels(group), group.missing
-                        for metric, labels, value in *_answers(group, self.level), missing:
+                        for metric, labels, value in _windowed(group, self.level):
                             found[f"{prefix}_{metric}"].append((labels | {"window": name}, value))
             self._recent = state, found
         return self._recent[1]

@@ -50,6 +50,7 @@ class Machine:
         self.uart_output: dict[str, bytearray] = defaultdict(bytearray)
         self.boot_ends: list[dict[str, int]] = []  # where in each of `outputs` a boot ended
         self.uart_peers: dict[str, Callable[[bytes], bytes | None]] = {}
+        self.layouts: dict[tuple[int, int], str] | None = None  # if wanted, by boot and tally
         self.results: list[tuple[bool, str]] = []
         self.failure: str | None = None
         self.state = "off"  # or "running", "idle" (the program has ended), "repl"
@@ -264,6 +265,7 @@ class Machine:
                 "mounts": mounts,
                 "firmware": self.firmware and [f"/src/{self.firmware.name}", self.firmware.name],
                 "run": self._run_main,
+                "layouts": self.layouts is not None,
             }
         )
 
@@ -276,6 +278,11 @@ class Machine:
 
     def _on_result(self, process: Process, good: bool, text: str) -> None:
         self.results.append((good, text))
+        process.reply(None)
+
+    def _on_layout(self, process: Process, tally: int, text: str) -> None:
+        if self.layouts is not None and all(boot == self.boots for boot, _ in self.layouts):
+            self.layouts[self.boots, tally] = text
         process.reply(None)
 
     def _on_off(self, process: Process, now: int, micros: int, cause: int) -> None:

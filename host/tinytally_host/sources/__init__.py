@@ -109,9 +109,12 @@ def layouts_in(layout: Layouts) -> list[Frame | Dump]:
     return [item for item in found if isinstance(item, Dump)]
 
 
+def layout_frames(layout: Layouts) -> list[Frame]:
+    return [frame_of(one) if isinstance(one, Dump) else one for one in layouts_in(layout)]
+
+
 def receiver_for(layout: Layouts, fports: Sequence[int] = ()) -> Receiver | None:
-    found = [frame_of(one) if isinstance(one, Dump) else one for one in layouts_in(layout)]
-    return Receiver(found, fports) if found else None
+    return Receiver(found, fports) if (found := layout_frames(layout)) else None
 
 
 def received(

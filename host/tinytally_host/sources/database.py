@@ -32,7 +32,8 @@ CREATE TABLE runs (
     UNIQUE (sender, origin, number, period, boot, base));
 CREATE TABLE frames (
     line INTEGER PRIMARY KEY, run INTEGER, revision INTEGER, crc BLOB, flags INTEGER,
-    clock INTEGER, first REAL, last REAL, data BLOB, UNIQUE (run, revision, crc));
+    clock INTEGER, first REAL, last REAL, prior REAL, data BLOB,
+    UNIQUE (run, revision, crc));
 CREATE TABLE forms (id INTEGER PRIMARY KEY, name TEXT, spec BLOB, slot_names BLOB, tags TEXT);
 CREATE TABLE packets (
     line INTEGER PRIMARY KEY, sender INTEGER, arrival REAL, tag INTEGER, form INTEGER,
@@ -111,12 +112,11 @@ def waiting(sql: sqlite3.Connection, test: str, *values: object) -> Iterator[Upl
 
 
 def _dumps(sql: sqlite3.Connection, name: str) -> Iterator[Dump | TallyError]:
-    query = "SELECT line, first, last, data FROM frames ORDER BY line"
-    for line, first, last, data in sql.execute(query):
+    query = "SELECT line, first, prior, last, data FROM frames ORDER BY line"
+    for line, first, *later, data in sql.execute(query):
         try:
             yield (dump := parse(data, f"{name}#{line}", first))
-            if last != first:
-                yield dump._replace(arrival=last)
+            yield from (dump._replace(arrival=time) for time in later if time and time != first)
         except TallyError as error:
             yield TallyError(f"{name}#{line}: {error}")
 

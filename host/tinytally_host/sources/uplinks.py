@@ -46,8 +46,9 @@ def _things_stack(message: dict[str, Any]) -> _Message:
 def _chirpstack(message: dict[str, Any]) -> _Message | None:
     info, gateways = message.get("deviceInfo", message), message.get("rxInfo")
     eui = _at(info, "devEui") or _at(info, "devEUI")
-    if not (device := _at(info, "deviceName") or eui) or "confirmed" in message and not gateways:
-        return None  # a downlink has that, and no gateway has heard it
+    command = "confirmed" in message and not message.keys() & {"deviceInfo", "rxInfo", "fCnt"}
+    if not (device := _at(info, "deviceName") or eui) or command:
+        return None
     times = [message.get("time"), message.get("publishedAt")]
     for gateway in gateways if isinstance(gateways, list) else ():
         times += [_at(gateway, name) for name in ("nsTime", "time", "gwTime")]

@@ -134,7 +134,10 @@ def of_quantiles(a: Pool, b: Pool, q: float, miss: float) -> Change:
         for own, floor in zip(pulls, floors, strict=True)
     ]
     first, second = (margin * size / (sum(sizes) or 1) for size in sizes)
-    lower, upper = (
-        b.at(q + side * second, side) - a.at(q - side * first, -side) for side in (-1, 1)
+    # Pairs move both quantiles together, which the change need not follow exactly.
+    common = sum(pull * pulls[1].get(device, 0) for device, pull in pulls[0].items())
+    ranks = (
+        q + min(2 * math.sqrt(max(common, 0)), min(q, 1 - q) / 2) * k / 2 for k in range(-2, 3)
     )
-    return Change(a.at(q), b.at(q), lower, upper)
+    ends = [[b.at(r + s * second, s) - a.at(r - s * first, -s) for s in (-1, 1)] for r in ranks]
+    return Change(a.at(q), b.at(q), min(end[0] for end in ends), max(end[1] for end in ends))

@@ -134,6 +134,19 @@ class Survey:
         text, bounds = figure(answer)
         return numbers | {"part": printable(part_text(answer)), "text": text, "bounds": bounds}
 
+    def _covered(self, span: tuple[float, float]) -> str:
+        return f"{self._time(span[0]) if span[0] > 0 else 'the start'} to {self._time(span[1])}"
+
+    def _total(self, group: Group, answer: Answer) -> Json:
+        cell, real = self._cell(answer), group.covers(answer)
+        if (
+            real
+            and real is group.whole
+            and not self._chart.since <= real[0] <= real[1] <= self._chart.until
+        ):
+            cell["bounds"] += f"; of whole periods, from {self._covered(real)}"
+        return cell
+
     def _point(self, group: Group, answer: Answer) -> Json:
         if not group.part or not group.span:
             label = printable("first" if group.period is None else group.period)
@@ -141,8 +154,7 @@ class Survey:
         start, end = (
             replace(self._chart, since=-math.inf, until=math.inf).part(group.part[1]) or group.part
         )
-        real = group.covers(answer) or group.span
-        when = f"{self._time(real[0]) if real[0] > 0 else 'the start'} to {self._time(real[1])}"
+        when = self._covered(group.covers(answer) or group.span)
         return self._cell(answer) | {
             "x": self._time((start + end) / 2),
             "when": when,
@@ -167,7 +179,7 @@ class Survey:
             "unit": f"{bins.total:,} values" if bins else whole.kind.unit,
             "counts": whole.kind.rated,
             "whole": uncut,
-            "totals": [self._cell(answer) for answer in totals],
+            "totals": [self._total(whole, answer) for answer in totals],
             "lines": list(lines.items()),
         }
 

@@ -65,6 +65,19 @@ def _run(space: "Any") -> None:
     exec(code, space)
 
 
+def _tell_layouts() -> None:
+    kind = __import__("tinytally").Tally
+    track, made = kind.track, []
+
+    def telling(tally: "Any", name: str, sketch: "Any") -> "Any":
+        track(tally, name, sketch)
+        made.append(tally)  # so that no other takes its id
+        core.ask("layout", id(tally), tally.to_text())
+        return sketch
+
+    kind.track = telling
+
+
 def _cap(heap: int) -> None:
     """Take all but so much of the heap: the gaps first, so that the rest is in one piece."""
     gc.collect()
@@ -81,6 +94,8 @@ def start(space: "Any") -> None:
     core.handlers.update({"stop": _stop, "input": int, "eval": lambda s: _evaluate(s, space)})
     _mount()
     sim_modules.install()
+    if core.config["layouts"]:
+        _tell_layouts()
     _cap(core.config["heap"])
     try:
         if core.config["run"]:

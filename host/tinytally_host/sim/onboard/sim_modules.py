@@ -31,6 +31,10 @@ class _Package:
     __path__, simple = "", sim_umqtt
 
 
+class _Rp2:
+    country = sim_network.country
+
+
 def _checked_import(name: str, *rest: "Any") -> "Any":
     if name in _absent:
         raise ImportError("no module named '%s'" % name)
@@ -42,6 +46,8 @@ def _checked_import(name: str, *rest: "Any") -> "Any":
 
 def _fit(stand_ins: "dict[str, Any]", model: "Any") -> None:
     stand_ins.update(sys=sim_sys, os=sim_os)
+    if model["platform"] == "rp2":
+        stand_ins["rp2"] = _Rp2
     if not model["crc32"]:
         stand_ins["binascii"] = sim_binascii
     lacks = model["lacks"] + ["bluetooth"] * (not model["bluetooth"])

@@ -14,6 +14,7 @@ STAT_WRONG_PASSWORD, STAT_CONNECT_FAIL = -3, -1
 _JOINING = 1500000  # microseconds
 _inputs = _core.config["inputs"]
 _station: "dict[str, Any]" = {"active": False, "asked": None, "ssid": "", "hostname": "mpy"}
+_station.update(essid="", channel=1, txpower=20, pm=1)
 
 
 def _joined() -> bool:
@@ -56,7 +57,7 @@ class WLAN:
     def connect(self, ssid: "Any" = None, key: "Any" = None, **_: "Any") -> None:
         if not self.active():
             raise OSError("STA must be active")
-        self._own.update(asked=_core.now, ssid=ssid)
+        self._own.update(asked=_core.now, ssid=ssid, essid=ssid)
 
     def disconnect(self) -> None:
         self._own["asked"] = None

@@ -62,12 +62,19 @@ class socket(io.IOBase):  # type: ignore[misc]  # noqa: N801
     def _call(self, name: str, *arguments: "Any") -> "Any":
         if not _network._online():
             raise OSError(_UNREACHABLE)
+        if self._timeout == 0 and self._expecting and name[:2] == "re":  # a read or a recv
+            self._expecting = bool(self._ready(_select.POLLIN, _GRACE // 4))
         try:
             return getattr(self._real, name)(*arguments)
         except OSError as error:
             if self._timeout and error.errno in (_AGAIN, _TIMED_OUT):
                 _core.wait(int(self._timeout * 1000000))
             raise
+
+    def _ready(self, flags: int, millis: int) -> "Any":
+        poll = _select.poll()
+        poll.register(self._real, flags)
+        return poll.poll(millis)
 
     def _send(self, name: str, *arguments: "Any") -> "Any":
         self._expecting = True
@@ -137,9 +144,7 @@ class socket(io.IOBase):  # type: ignore[misc]  # noqa: N801
             return _select.POLLERR
         if self._reply is not None:
             return flags & (5 if self._reply else 4)
-        poll = _select.poll()
-        poll.register(self._real, flags)
-        ready = poll.poll(_GRACE * self._expecting)
+        ready = self._ready(flags, _GRACE * self._expecting)
         self._expecting = self._expecting and bool(flags & _select.POLLOUT)
         return ready[0][1] if ready else 0
 

@@ -34,9 +34,10 @@ class MQTTClient:
         password: "Any" = None,
         keepalive: int = 0,
         ssl: "Any" = None,
+        ssl_params: "Any" = None,
     ) -> None:
         self.client_id, self.server, self.port = client_id, server, port or (8883 if ssl else 1883)
-        self.keepalive, self.ssl = keepalive, ssl
+        self.keepalive, self.ssl, self._options = keepalive, ssl, ssl_params or {}
         self.sock: Any = None
         self._login = (0xC0, _field(user) + _field(password)) if user else (0, b"")
         self._will = 0, b""
@@ -75,7 +76,9 @@ class MQTTClient:
         self.sock = _socket.socket()
         self.sock.settimeout(timeout)
         self.sock.connect(_socket.getaddrinfo(self.server, self.port)[0][-1])
-        if self.ssl:
+        if self.ssl is True:
+            self.sock = __import__("ssl").wrap_socket(self.sock, **self._options)
+        elif self.ssl:
             self.sock = self.ssl.wrap_socket(self.sock, server_hostname=self.server)
         flags = self._login[0] | self._will[0] | clean_session << 1
         head = _field("MQTT") + struct.pack("!BBH", 4, flags, self.keepalive)
