@@ -1,20 +1,13 @@
-"""The manual's examples run, page by page, and print what it shows.
+"""The manual, and the commands' own help."""
 
-A Python block that opens with `# NAME.py` is a file, and the others are run. A console block is
-run, and its `...` stands for anything. In an sh block, the arguments are checked.
-"""
-
-import doctest
-import os
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from helpers import ROOT
+from manual import run_examples
 from tinytally_host import cli
 
 PAGES = pytest.mark.parametrize(
@@ -22,35 +15,11 @@ PAGES = pytest.mark.parametrize(
 )
 
 
-def run_console(block, env):
-    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
-        done = subprocess.run(
-            ["bash", "-o", "pipefail", "-c", command], capture_output=True, text=True, env=env
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        same = doctest.OutputChecker().check_output(shown, done.stdout, doctest.ELLIPSIS)
-        assert same, f"{command}\n{done.stdout}"
-
-
 @PAGES
 def test_the_examples_run(page, tmp_path, monkeypatch, micropython):
     monkeypatch.chdir(tmp_path)
     Path("tools").symlink_to(ROOT / "tools")
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "TINYTALLY_MICROPYTHON": str(micropython)}
-    names = {}
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if file := re.match(r"# (\w+\.py)\n", block):
-            Path(file[1]).write_text(block)
-        elif language == "python":
-            exec(block, names)
-        elif language == "console":
-            run_console(block, env)
-        elif language == "sh":
-            for command in re.findall(r"^tinytally ([^|>#\n]*)", block, re.M):
-                assert cli._parse(shlex.split(command))
-        else:
-            assert language == "text", "a block needs a language"
+    run_examples(page, micropython)
 
 
 @PAGES
@@ -61,3 +30,10 @@ def test_links_and_paths_lead_somewhere(page):
     for path in re.findall(r"\b(?:tools|tests|firmware|shared|host)/[\w/]+\.py", text):
         assert (ROOT / path).exists(), path
     assert page.name == "README.md" or f"(docs/{page.name})" in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.parametrize("name", cli._COMMANDS)
+def test_each_command_is_listed_and_its_help_ends_with_an_example(command, name):
+    assert re.search(rf"\n  {name} +\w", command("--help").out)
+    last = command(name, "--help").out.splitlines()[-1].partition(">")[0]
+    assert cli._parse(shlex.split(last)[1:])[0] == name

@@ -7,6 +7,7 @@ import csv
 import random
 import sys
 from importlib.resources import files
+from itertools import chain
 
 from tinytally_host import TallyError, estimate, read
 from tinytally_host.present.output import estimate_text, interval_text
@@ -30,7 +31,7 @@ def main() -> None:
     parser.add_argument("--column")
     args = parser.parse_args()
     if args.file:
-        keys = [str(key).encode() for key in Column.read(args.file, args.column).keys()]  # noqa: SIM118
+        keys = [str(key).encode() for key in chain(*Column(args.file, args.column).keys())]
     else:
         keys = vendor_addresses()
     with Board() as board:

@@ -1,4 +1,4 @@
-"""Fuzz the readers of frames, packets and stores: `python tools/fuzz.py [libFuzzer's flags]`.
+"""Fuzz frames, packets, stores, messages and tables: `python tools/fuzz.py [libFuzzer's flags]`.
 
 An input's first byte picks the reader, and whether its checksums are made good first, so that
 the damage reaches what lies behind them. Any exception but the reader's own is a finding.
@@ -9,7 +9,9 @@ from __future__ import annotations
 import base64
 import contextlib
 import io
+import json
 import random
+import re
 import struct
 import sys
 import tempfile
@@ -18,6 +20,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +120,54 @@ def decode_store(data: bytes) -> None:
             list(tally.kept(store))
 
 
+def decode_newer_packets(data: bytes) -> None:
+    """The first byte picks the form and the sketch, in the layout that has the newer kinds."""
+    from tinytally import Tally
+
+    frame = (GOLDEN / "tagged.frame").read_bytes()
+    packets = Tally.from_bytes(frame).packets(222, bool(data[:1] > b"\x7f"))
+    head = packets[int.from_bytes(data[:1]) % len(packets)][:7]
+    decode(b"1800000000 " + (head + data[1:]).hex().encode(), frame)
+
+
+def collect(data: bytes) -> None:
+    """Messages into a database; then its windows, its metrics and its page."""
+    from tinytally_host import TallyError
+    from tinytally_host.fleet.collector import Collector
+    from tinytally_host.fleet.history import EVERYTHING, history_of
+    from tinytally_host.fleet.watch import Watch
+    from tinytally_host.present import metrics
+    from tinytally_host.present.page import pages
+    from tinytally_host.sources.frames import Dump
+    from tinytally_host.sources.messages import Delivery, in_message
+
+    with tempfile.TemporaryDirectory(
+        dir="/dev/shm" if Path("/dev/shm").is_dir() else None
+    ) as folder:
+        collector = Collector(path := f"{folder}/db", id)
+        collector.write([], [Dump((GOLDEN / "2000.frame").read_bytes())])
+        for i, message in enumerate(data.split(b"\xa5\xa5")[:4]):
+            items = in_message(message, "topic", collector.library, 1.8e9 + 4000 * i, "topic")
+            collector.write([Delivery(items)])
+        collector.database.close()
+        with history_of([path]) as history, contextlib.suppress(TallyError):
+            json.dumps(pages.live_view(history, [("window", "all")], 0.95, None), allow_nan=False)
+            meter = metrics.Meter(Watch(history, EVERYTHING, (-1, 1000)), 0.95, 8, ["9999d"])
+            list(metrics.prometheus(meter.snapshot()))
+
+
+def read_table(data: bytes) -> None:
+    from tinytally_host import TallyError
+    from tinytally_host.sources.tables import Column
+
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        for name, way in product((None, "temp", "2"), (Column.numbers, Column.keys)):
+            with contextlib.suppress(TallyError):
+                list(way(Column(file.name, name)))  # type: ignore[operator]
+
+
 READERS: list[tuple[Callable[[bytes], None], Callable[[bytes], bytes]]] = [
     (decode, mend_frame),
     (decode_text, mend_frame),
@@ -124,6 +175,9 @@ READERS: list[tuple[Callable[[bytes], None], Callable[[bytes], bytes]]] = [
     (decode_uplinks, bytes),
     (decode_store, mend_record),
     (decode_store, mend_journal),
+    (decode_newer_packets, bytes),
+    (collect, mend_frame),
+    (read_table, bytes),
 ]
 
 
@@ -144,13 +198,22 @@ def seeds() -> Iterator[bytes]:
         tally = Tally(2000, "fuzz", 1, tags={"fw": "1"} if name in later else None)
         tally._id = tally._boot = 1
         tally.track(name, sketch)
-        yield from (choice + tally.to_bytes() for choice in (b"\1", b"\3"))
+        yield from (choice + tally.to_bytes() for choice in (b"\1", b"\3", b"\x0f"))
     for name in "plain.packets", "coded.packets":
         packets = [bytes.fromhex(text) for text in (GOLDEN / name).read_text().split()]
         yield from (b"\5" + b"\xa5\xa5".join(packets[i : i + 3]) for i in range(0, len(packets), 2))
     payload = base64.b64encode(packets[0])
     yield b'\7{"deviceName": "a", "time": "2027-01-15T08:00:00Z", "data": "%s"}' % payload
     yield b'\7[{"end_device_ids": {}, "uplink_message": {"frm_payload": "%s"}}]' % payload
+    newer = Tally.from_bytes((GOLDEN / "tagged.frame").read_bytes()).packets(222)
+    yield from (bytes([12, i]) + packet[7:] for i, packet in enumerate(newer))
+    yield b'\x0e{"name": "a", "reported_at": 1800000000000, "port": 1, "payload": "%s"}' % payload
+    yield (
+        b'\x0e{\n "PayloadData": "%s",\n "WirelessMetadata": {"LoRaWAN": {"FPort": 1}}\n}' % payload
+    )
+    yield b"\x0e" + b"\xa5\xa5".join(packets[:3])
+    yield b"\x0e" + b"\n".join(re.findall(rb".{1,80}", tally.to_text().encode()))
+    yield b'\x10"time";"temp"\r\n"s";"C"\r\n"08:00";"1.200,5"\r\n8:0\0\0\08:02;NA\r\nTotal;3\r\n'
     for choice, name in (b"\x09", "tally.0"), (b"\x09", "rtc.bin"), (b"\x0b", "journal.img"):
         yield from [choice + (GOLDEN / name).read_bytes()] * 4
 
@@ -173,8 +236,9 @@ def main() -> None:
     import atheris
 
     with atheris.instrument_imports(include=["tinytally", "tinytally_host"]):
-        for name in "tinytally_host.present.output", "tinytally.rtc":
-            import_module(name)
+        for name in "present.server", "sources.tables", "fleet.merges":
+            import_module(f"tinytally_host.{name}")
+        import_module("tinytally.rtc")
     with tempfile.TemporaryDirectory() as corpus:
         for i, data in enumerate(seeds()):
             Path(corpus, str(i)).write_bytes(data)

@@ -109,7 +109,9 @@ def _quantiles(parser: argparse.ArgumentParser) -> None:
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--column", help="the heading of the column to read")
+    parser.add_argument("--column", help="its heading, or its number from 1")
+    text = "skip this word or number, as in --missing=-127"
+    parser.add_argument("--missing", action="append", default=[], metavar="VALUE", help=text)
     parser.add_argument("--decimal", choices=".,", metavar="MARK", help="if . or , is in doubt")
 
 
@@ -302,37 +304,77 @@ def _collect(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(interrupt=False)
 
 
-_COMMANDS = {
-    "decode": (_decode, "answers from a port, logs, packets or a flash image"),
-    "sketch": (_sketch, "a dump from your own data"),
-    "merge": (_merge, "one dump from many"),
-    "compare": (_compare, "what changed between two versions, groups or times"),
-    "overlap": (_overlap, "how two sets of keys overlap"),
-    "plan": (_plan, "what a budget buys, and how long the flash lasts"),
-    "simulate": (_simulate, "run firmware on real MicroPython, behind a serial port"),
-    "build": (_build, "link a program with only the code that it uses, for one board"),
-    "install": (_install, "put the package on a board, and test it there"),
-    "collect": (_collect, "keep what a fleet sends in one file, and serve it"),
-    "formatter": (_formatter, "JavaScript that decodes packets in a LoRaWAN network"),
-    "report": (_report, "one HTML page with charts"),
-    "export": (_export, "metrics for Prometheus or OpenTelemetry"),
+# By job: each command's arguments, what it gives, and an example.
+_JOBS = {
+    "before flashing": {
+        "plan": (_plan, "what a budget buys, on flash and on the air", "distinct --error 2%"),
+        "sketch": (
+            _sketch,
+            "a dump from your own data",
+            "histogram temps.csv --bytes 64 --column temp --missing=-127",
+        ),
+        "simulate": (
+            _simulate,
+            "run firmware on real MicroPython, behind a serial port",
+            "main.py --model pico-w --speed 60",
+        ),
+    },
+    "onto a board": {
+        "build": (_build, "link a program with only the code that it uses", "main.py --model pico"),
+        "install": (_install, "put the package on a board, and test it there", "--example health"),
+        "formatter": (
+            _formatter,
+            "JavaScript that decodes packets in a LoRaWAN network",
+            "layout.txt > formatter.js",
+        ),
+    },
+    "answers": {
+        "decode": (
+            _decode,
+            "answers from a port, logs, a database, packets or a flash image",
+            "fleet.db --since 24h --by fleet",
+        ),
+        "compare": (
+            _compare,
+            "what changed between two versions, groups or times",
+            "fleet.db -a fw=1.2 -b fw=1.3 --fail-on rise",
+        ),
+        "overlap": (_overlap, "how two sets of keys overlap", "doors.log -a door-0 -b door-1"),
+        "merge": (_merge, "one dump from many", "doors.log --period day-1 > day-1.txt"),
+    },
+    "watching a fleet": {
+        "collect": (
+            _collect,
+            "keep what a fleet sends in one file, and serve a live page",
+            "mqtt://broker --db fleet.db --serve",
+        ),
+        "report": (_report, "that page as one file", "fleet.db --since 7d -o week.html"),
+        "export": (_export, "metrics for Prometheus or OpenTelemetry", "logs/ --window 1h --serve"),
+    },
 }
+_COMMANDS = {name: command for job in _JOBS.values() for name, command in job.items()}
 
 
 def _parse(argv: "Sequence[str]") -> tuple[str, argparse.Namespace]:
+    form = argparse.RawDescriptionHelpFormatter
     if argv and argv[0] in _COMMANDS:
-        arguments, summary = _COMMANDS[argv[0]]
-        parser = argparse.ArgumentParser(f"tinytally {argv[0]}", description=summary)
+        arguments, summary, example = _COMMANDS[name := argv[0]]
+        ending = f"example:\n  tinytally {name} {example}"
+        parser = argparse.ArgumentParser(f"tinytally {name}", None, summary, ending, [], form)
         arguments(parser)
-        return argv[0], parser.parse_intermixed_args(argv[1:])
+        return name, parser.parse_intermixed_args(argv[1:])
     from tinytally import __version__
 
-    parser = argparse.ArgumentParser("tinytally", description="Answers from tiny devices.")
+    jobs = (
+        "\n".join([f"{job}:", *(f"  {name:<11}{command[1]}" for name, command in own.items())])
+        for job, own in _JOBS.items()
+    )
+    about = "\n\n".join(["Answers from tiny devices.", *jobs])
+    ending = "`tinytally COMMAND --help` has each one's options, and an example."
+    parser = argparse.ArgumentParser("tinytally", "%(prog)s COMMAND ...", about, ending, [], form)
     parser.add_argument("--version", action="version", version=f"tinytally {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, (_, summary) in _COMMANDS.items():
-        commands.add_parser(name, help=summary)
-    parser.parse_args(argv)
+    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    parser.parse_args(argv[:1])
     raise SystemExit("tinytally: the command comes first")
 
 

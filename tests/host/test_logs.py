@@ -122,3 +122,15 @@ def test_a_frame_that_claims_4_gb_is_refused(command):
 def test_a_compression_bomb_is_refused(command, filler):
     Path("bomb.gz").write_bytes(gzip.compress(filler * (1 << 24)) * 200)
     one_line(command("decode", "bomb.gz"), 1, "400 times its size")
+
+
+@pytest.mark.parametrize("width", [80, 132, 24, 22])
+@pytest.mark.parametrize("end", ["\n", "  \r\n"])
+def test_a_dump_that_a_terminal_wrapped_is_joined_where_its_checksum_proves_it(width, end):
+    text = "2027-01-15 08:00:00Z " + line(gate()).strip()
+    pieces = [text[at : at + width] for at in range(0, len(text), width)]
+    (frame,) = read(end.join([*pieces, "done"]).encode(), on_error=pytest.fail)
+    assert (frame["visitors"].state, frame.time) == (gate()["visitors"].state, 1_800_000_000)
+    errors, pieces[-2] = [], "x" * width
+    assert len(list(read(end.join([*pieces, text]).encode(), on_error=errors.append))) == 1
+    assert "cut short" in str(errors[0])

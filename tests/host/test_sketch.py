@@ -1,5 +1,6 @@
 """`tinytally sketch`, on tables as spreadsheets save them."""
 
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from helpers import added, one_line, records
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
+from tinytally.summary import Summary
 from tinytally_host import read
 
 CLEAN = "site,temp\nroof,21.5\nyard,-3.25\nroof,1200\n"
@@ -25,6 +27,16 @@ FORMS = {
     "gaps": b"site,temp,\n\nroof,21.5,\n,,\nyard,-3.25,\nshed,NA,\nshed,,\nroof,1200,\n",
     "case and spaces": CLEAN.replace("site,temp", " Site | TEMP ").replace(",", " | ").encode(),
     "totals": (CLEAN + "Total,1218.25\nAverage:,406.08\n").encode(),
+    "TOA5": b'"TOA5","site","CR300","1","Std","CPU:a","2","T"\r\n"TIMESTAMP","RECORD","temp"\r\n'
+    b'"TS","RN","Deg C"\r\n"","","Smp"\r\n"2027-01-15 08:00:00",0,21.5\r\n"2027-01-15 08:0\r\n'
+    b'"2027-01-15 08:02:00",1,"NAN"\r\n"2027-01-15 08:03:00",2,-3.25\r\n"2027-01-15 08:04:00",3,1200',
+    "words": (CLEAN + "shed,unavailable\nshed,Unknown\n").encode(),
+    "zeros between rows": CLEAN.replace("yard", "\0" * 40 + "yard").encode(),
+    "zeros in a row": CLEAN.replace("yard", "shed,1" + "\0" * 40 + "yard").encode(),
+    "erased flash": CLEAN.encode() + b"shed,7" + b"\xff" * 500,
+    "a row written on": (CLEAN + "shed,1roof,5\nLogging started\n").encode(),
+    "markdown": b"```\n| site | temp |\n|---|--:|\n| a | 21.5 |\n| b | -3.25 |\n| c | 1200 |\n```\n",
+    "a cell of two lines": CLEAN.replace("yard", '"back\nyard"').encode(),
     "joined files": b"site,temp\nroof,21.5\nsite,temp\nyard,\xe2\x88\x923.25\nroof,1.2e3\n",
 }
 
@@ -52,7 +64,7 @@ def test_each_form_gives_the_clean_sketch(command, form):
         (b"a,temp\nx,1,5\n", ["data:2", "more cells than headings"]),
         (b"site,degrees\nx,1\n", ["no column is called 'temp'", "degrees"]),
         (b"Temp,TEMP\n1,2\n", ["2 columns are called"]),
-        (b"a,temp\nx\0,1\n", ["not text"]),
+        (bytes(range(256)) * 9, ["not text"]),
         (b'a,temp\nx,1\n"y,2\nz,3', ["data:3", "quotation mark"]),
         (b"a;temp\nx;1.200\ny;950\n", ["'1.200' is ambiguous"]),
         (b"PK\x03\x04rest", ["workbook", "CSV"]),
@@ -95,3 +107,47 @@ def test_counts_by_frequency(command):
     states = {name: x.state for name, x in sketched(command, data, *args.split()).sketches.items()}
     groups = {"id 1": "ab", "id 2": "c", "id 3+": "de"}
     assert states == {name: added(Legions(32), keys).state for name, keys in groups.items()}
+
+
+def test_missing_values_are_counted_and_a_sentinel_is_asked_about(command):
+    Path("data").write_text("temp\n20\n-127.00\nunknown\nFAIL\n21\n")
+    args = "sketch", "summary", "data", "--bytes=24", "--column=temp", "--missing=fail"
+    assert "give --missing=-127" in command(*args).err
+    result = command(*args, "--missing=-127")
+    assert all(words in result.err for words in ("missing cells (2)", "--missing (1)"))
+    assert next(read(result.out.encode()))["temp"].state == added(Summary(24), [20, 21]).state
+
+
+@pytest.mark.parametrize("top", ["", "time,level\n", "1740823140,2\n"])
+@pytest.mark.parametrize("separator", ",;\t ")
+def test_a_column_by_its_number(command, top, separator):
+    data = f"{top}1740823200,5\n1740823260,12\n".replace(",", separator).encode()
+    frame = sketched(command, data, "histogram", "--bytes=64", "--column=2", "--name=x")
+    assert frame["x"].state == added(Histogram(64), [2] * top[:1].isdigit() + [5, 12]).state
+
+
+@pytest.mark.parametrize("text", ["1740823200,5\n1740823260,12\n", "1,20\n2,5\n3,17\n"])
+def test_two_columns_are_not_taken_for_a_decimal_comma(command, text):
+    Path("data").write_text(text)
+    one_line(command("sketch", "histogram", "--bytes=64", "data"), 1, "--column 2", "--decimal")
+    assert command("sketch", "histogram", "--bytes=64", "data", "--decimal=,").status == 0
+
+
+def test_a_markdown_fence_is_no_key(command):
+    frame = sketched(command, b"```text\na\nb\n```\n", "legions", "--bytes=32")
+    assert frame["legions"].state == added(Legions(32), "ab").state
+
+
+@pytest.mark.parametrize("kind", ["histogram", "legions"])
+def test_memory_does_not_grow_with_the_rows(command, kind):
+    peaks = []
+    for rows in 1, 45_000, 135_000:  # the first loads what is loaded once
+        Path("data").write_text("time,temp\n" + "".join(f"{i},{i / 7:.2f}\n" for i in range(rows)))
+        tracemalloc.start()
+        assert (
+            command("sketch", kind, "--bytes=64", "--column=temp", "--decimal=.", "data").status
+            == 0
+        )
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]

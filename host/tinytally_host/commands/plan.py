@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tinytally import Tally
+from tinytally_host.arrays import Floats
 from tinytally_host.device.frames import PACKET_HEADER_BYTES
 from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
@@ -23,19 +24,36 @@ from tinytally_host.sources.frames import Frame
 from tinytally_host.sources.tables import Column
 
 _TOPICS = {"distinct": "legions", "overlap": "legions", "counters": "morris"}
+_MOST_SAMPLED = 500_000
 _OVERVIEW = "distinct", "overlap", "counters", "histogram"
 
 
+def _sample(column: Column) -> tuple[Floats, int]:
+    """Its finite values, and their count. Of very many: some at random, and the two ends."""
+    rng, kept, share, count = np.random.default_rng(1), np.zeros(0), 1.0, 0
+    ends: list[float] = []
+    for batch in column.numbers():
+        values = np.array([x for x in batch if abs(x) < 1.79e308], float)
+        ends, count = (
+            sorted([*ends, *np.sort(values)[:: len(values) - 1 or 1]]),
+            count + len(values),
+        )
+        ends, kept = ends[:1] + ends[-1:], np.append(kept, values[rng.random(len(values)) < share])
+        if len(kept) > _MOST_SAMPLED:
+            kept, share = kept[rng.random(len(kept)) < 0.5], share / 2
+    for note in column.notes:
+        say(note)
+    if not count:
+        raise TallyError(f"{column.source}: there are no numbers in it")
+    return kept if share == 1 else np.append(kept, ends), count
+
+
 def _workload(args: Namespace) -> Workload:
-    sample = None
+    sample, count = None, 10**6
     if args.sample:
-        column = Column.read(args.sample, args.column, decimal=args.decimal)
-        sample = np.array([x for x in column.numbers() if abs(x) < 1.79e308], float)
-        for note in column.notes:
-            say(note)
-        if not len(sample):
-            raise TallyError(f"{args.sample}: there are no numbers in it")
-    count = args.count or (10**6 if sample is None else len(sample))
+        column = Column(args.sample, args.column, decimal=args.decimal, missing=args.missing)
+        sample, count = _sample(column)
+    count = args.count or count
     span = args.range and (args.range[0], args.range[1])
     return Workload(count, args.slots, args.distribution, span, args.resolution, sample)
 

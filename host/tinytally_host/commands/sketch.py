@@ -2,17 +2,15 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
-from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 from tinytally import Tally
-from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.errors import UsageError
 from tinytally_host.kinds import KINDS
+from tinytally_host.kinds.base import Values
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.kinds.frequency import by_frequency
 from tinytally_host.present.output import say
-from tinytally_host.sources import tables
 from tinytally_host.sources.tables import Column
 
 
@@ -31,19 +29,6 @@ def _parameters(settings: list[str]) -> dict[str, Any]:
     return params
 
 
-def _counts(text: str, column: Column, args: Namespace) -> Counter[Any]:
-    if not args.counts:
-        return Counter(column.keys())
-    given = dict(Column.from_text(text, args.file, args.counts, decimal=args.decimal).numbered())
-    counts: Counter[Any] = Counter()
-    for line, key in column.cells:
-        if key and not (given.get(line, -1) >= 0 and given[line] % 1 == 0):
-            raise TallyError(f"{column.source}:{line}: the count is not a whole number")
-        if key:
-            counts[column.key(line, key)] += int(given[line])
-    return counts
-
-
 def run(args: Namespace) -> int:
     if args.kind not in KINDS:
         raise UsageError(f"no kind is called {args.kind!r}: use one of {', '.join(KINDS)}")
@@ -52,29 +37,26 @@ def run(args: Namespace) -> int:
         raise UsageError("--frequencies needs a distinct counter: legions or hll")
     if args.counts and not (args.frequencies and args.column):
         raise UsageError("--counts goes with --frequencies and --column")
-    name, nothing = args.name or args.column or kind.name, Column(args.file, [])
+    name = args.name or args.column or kind.name
 
     def empty() -> Any:
-        return kind.from_column(replace(nothing), args.bytes, args.seed, **params)
+        return kind.from_column(Values(), args.bytes, args.seed, **params)
 
     try:  # before any reading, so that a wrong call is told at once
         tally = Tally(1 << 30, args.device, args.period)
         Tally(1 << 30).track(name + " 255+" * bool(args.frequencies), empty())
     except (ValueError, TypeError) as error:
         raise UsageError(f"{kind.name}: {str(error).replace('nbytes', '--bytes')}") from None
-    text = tables.load(args.file)
-    column = Column.from_text(
-        text, args.file, args.column, key_type=args.keys, decimal=args.decimal
-    )
+    column = Column(args.file, args.column, args.keys, args.decimal, args.missing, args.counts)
     if args.frequencies is None:
         tally.track(name, kind.from_column(column, args.bytes, args.seed, **params))
     else:
-        sketches = by_frequency(_counts(text, column, args), args.frequencies, empty)
+        sketches = by_frequency(column.counted(), args.frequencies, empty)
         for times, sketch in sketches.items():
             tally.track(f"{name} {times}", sketch)
     for note in column.notes:
         say(note)
-    if not any(cell for _, cell in column.cells):
+    if not column.taken:
         say(f"{column.source}: there are no values, so the sketch is empty")
     tally.dump()
     return 0

@@ -131,7 +131,7 @@ def _new_keys(about: Row, sides: Sequence[list[Group]], question: Question) -> I
     """Events a device, of the keys that no device of the first side is known to have had."""
     spans = {group.device: group.whole for group in sides[0] if group.whole}
     if any(
-        (own := spans.get(g.device)) and g.whole and _overlap(Window(*own), Window(*g.whole))
+        (span := spans.get(g.device)) and g.whole and _overlap(Window(*span), Window(*g.whole))
         for g in sides[1]
     ):
         yield _Test(about, (0, 0), None, "keys go by whole periods, and both spans touch the same")

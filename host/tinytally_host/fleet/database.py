@@ -24,7 +24,8 @@ from tinytally_host.sources.frames import Dump, Packet, Record
 from tinytally_host.sources.packets import Uplink
 
 _ADD_FRAME = """
-INSERT INTO frames VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, NULL, ?8) ON CONFLICT (run, revision, crc)
+INSERT INTO frames VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, NULL, ?8)
+ON CONFLICT (run, revision, crc)
 DO UPDATE SET first = min(coalesce(first, ?7), ?7), last = max(coalesce(last, ?7), ?7),
 prior = iif(?7 = last, prior, max(coalesce(prior, 0), min(last, ?7)))
 WHERE ?7 IS NOT NULL

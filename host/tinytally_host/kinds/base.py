@@ -25,12 +25,17 @@ from tinytally_host.stats.bins import Bins
 from tinytally_host.stats.levels import NOTHING, Levels
 
 
-class Values(Protocol):
-    """A user's data, such as a table's column."""
+class Values:
+    """A user's data, such as a table's column, in batches. This one is empty."""
 
-    def keys(self) -> Sequence[Any]: ...
-    def numbers(self) -> Sequence[float]: ...
-    def tally(self) -> Counter[str]: ...
+    def keys(self) -> Iterable[Sequence[Any]]:
+        return ()
+
+    def numbers(self) -> Iterable[Sequence[float]]:
+        return ()
+
+    def tally(self) -> Counter[str]:
+        return Counter()
 
 
 class Need(Protocol):
@@ -235,6 +240,11 @@ class Kind(ABC):
     @abstractmethod
     def described(self, blank: Reading, question: Question) -> dict[str, Any]:
         """What a payload formatter must know of such a sketch. Its "kind" names the script."""
+
+    def _fed(self, sketch: Sketch, batches: Iterable[Sequence[Any]]) -> Sketch:
+        for batch in batches:
+            self.feed(sketch, batch)
+        return sketch
 
     def levels(self, reading: Reading) -> Levels:
         """All in a state that adds up, and only rises."""

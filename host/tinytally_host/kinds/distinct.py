@@ -84,9 +84,7 @@ class DistinctKind(Kind):
         """The answer by a method that is not the default, for a state that is not empty."""
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
-        sketch = type(self).device(nbytes, seed=seed or 0, **params)
-        self.feed(sketch, column.keys())
-        return sketch
+        return self._fed(type(self).device(nbytes, seed=seed or 0, **params), column.keys())
 
     def holds(self, now: Reading, before: Reading) -> bool:
         return now.state == before.state or self.unite([now, before]).state == now.state

@@ -128,17 +128,22 @@ class FrequentKind(Kind):
     asks = ("key",)
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
-        keys = column.keys()
-        kind = type(keys[0]) if len(keys) else int
-        if kind is not int:
-            params = {
-                "key_bytes": max(len(k.encode() if kind is str else k) for k in keys)
-            } | params
+        sizes = {
+            (
+                type(key),
+                0 if isinstance(key, int) else len(key.encode() if isinstance(key, str) else key),
+            )
+            for batch in column.keys()  # noqa: SIM118
+            for key in batch
+        }
+        kind, size = max(sizes, key=lambda pair: pair[1], default=(int, 0))
         try:
-            self.feed(sketch := Frequent(nbytes, keys=kind, **params), keys)
+            own = ({"key_bytes": size} if size else {}) | params
+            return self._fed(Frequent(nbytes, keys=kind, **own), column.keys())
+        except TallyError:
+            raise
         except ValueError as error:
             raise TallyError(f"{error}; give it as --set key_bytes=N") from None
-        return sketch
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
         trial_feed(sketch, as_sequence(values))

@@ -171,9 +171,7 @@ class HistogramKind(Kind):
     asks = ("stat",)
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
-        sketch = Histogram(nbytes, **params)
-        self.feed(sketch, column.numbers())
-        return sketch
+        return self._fed(Histogram(nbytes, **params), column.numbers())
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
         found = even_keys(sketch, values) if spec_of(sketch)[3] else fine_keys(values)

@@ -113,8 +113,7 @@ class RecentKind(Kind):
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         sketch = Recent(nbytes, seed=seed or 0, **params)
         sketch.advance(time.time())
-        self.feed(sketch, column.keys())
-        return sketch
+        return self._fed(sketch, column.keys())
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
         reading = reading_of(sketch)

@@ -171,8 +171,7 @@ class SummaryKind(Kind):
     asks = ("stat",)
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
-        self.feed(sketch := Summary(nbytes, **params), column.numbers())
-        return sketch
+        return self._fed(Summary(nbytes, **params), column.numbers())
 
     def feed(self, sketch: Sketch, values: Iterable[Any]) -> None:
         trial_feed(sketch, as_sequence(values))

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from tinytally_host.device.frames import MAX_FRAME_BYTES
 from tinytally_host.errors import TallyError
-from tinytally_host.sources import lines, uplinks
+from tinytally_host.sources import joins, lines, uplinks
 from tinytally_host.sources.frames import Dump, Packet, Skipped, parse
 from tinytally_host.sources.packets import Receiver, Uplink
 from tinytally_host.sources.times import time_in, without_times
@@ -19,7 +19,6 @@ from tinytally_host.sources.times import time_in, without_times
 Finding = Dump | Packet | Uplink | Skipped | TallyError
 Found = Iterator[Finding]
 
-MAX_JSON_BYTES = 32 << 20  # for one message over many lines
 NEED_LAYOUT = "these are radio uplinks: give --layout, a file with one ordinary dump"
 
 # "iVRU" is the frame's magic in base64, and gives a frame away whose marker is damaged.
@@ -28,10 +27,6 @@ _STUMP = re.compile(rb"(?:^\s*@|@TT?)\s*$")
 _COLOUR = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]|\\u001[bB]\[[0-9;]*m")
 _SIGNS = re.compile(rb"@|iVRU|\x1b|\\u001")  # beside a frame, these need a closer look
 _STANDARD = bytes.maketrans(b"-_+/=", b"+/!!!")
-_OPENING = re.compile(rb"(?:^|\s|\xef\xbb\xbf|\xff\xfe|\xfe\xff)\[?\{\s*$")  # of indented JSON
-_MEMBERS = re.compile(rb'\s*\[?\{\s*"[^{}]*,\s*$')  # the same, with a member on its first line
-_INSIDE = re.compile(rb'\s|["}\]]|$')
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
 _WORD = re.compile(rb"[A-Z]?[a-z_-]*[g-z][a-z_-]*|[A-Z_]*[G-Z][A-Z_]*")  # which is base64 too
 PACKET = re.compile(rb"(?:0x)?(?:[0-9A-Fa-f]{2}[ :-]?){8,}|[\w+/-]{11,}={0,2}")
 
@@ -136,63 +131,26 @@ def _worth_a_look(text: bytes) -> bool:
     return any(sign in text for sign in (b"@", b"iVRU", *uplinks.SIGNS))
 
 
-class _Indented:
-    """Joins the lines of JSON that is spread over many, wherever that stands in a log."""
-
-    def __init__(self, name: str) -> None:
-        self._name, self._lines = name, list[bytes]()
-        self._depth = self._size = self._number = 0
-        self._time: float | None = None
-
-    def begins(self, number: int, line: bytes) -> bool:
-        if opening := not self._lines and (_OPENING.search(line) or _MEMBERS.match(line)):
-            self._number, self._time = number, time_in(line[: opening.start()])
-            self._lines, self._depth, self._size = [line[line.rindex(b"{") :]], 1, 0
-        return bool(opening)
-
-    def takes(self, line: bytes) -> bool:
-        return bool(self._lines and _INSIDE.match(line) and b"@TT:" not in line)
-
-    def feed(self, line: bytes) -> Found:
-        bare = _STRING.sub(b"", line)
-        self._lines.append(line)
-        self._depth, self._size = (
-            self._depth + bare.count(b"{") - bare.count(b"}"),
-            self._size + len(line),
-        )
-        if self._size > MAX_JSON_BYTES:
-            raise TallyError("this JSON document is too large: write one uplink a line")
-        if self._depth <= 0:
-            yield from self.finish()
-
-    def finish(self) -> Found:
-        text, self._lines = b"\n".join(self._lines), []
-        yield from _json(text, f"{self._name}:{self._number}", self._time) if text else ()
-
-
 def _long(blocks: Iterable[bytes], name: str) -> Found:
     """A list of messages on one line, which may be longer than a line may."""
-    text, _ = lines.peek(iter(blocks), MAX_JSON_BYTES)
-    if len(text) >= MAX_JSON_BYTES:
-        raise TallyError("this JSON document is too large: write one uplink a line")
+    text, _ = lines.peek(iter(blocks), joins.MAX_JSON_BYTES)
+    if len(text) >= joins.MAX_JSON_BYTES:
+        raise TallyError(joins.TOO_LARGE)
     yield from _json(text[text.index(b"[") :], f"{name}:1", None)
 
 
 def read(blocks: Iterable[bytes], name: str, receiver: Receiver | None) -> Found:
-    (head, blocks), indented = lines.peek(iter(blocks)), _Indented(name)
+    (head, blocks), wrapped = lines.peek(iter(blocks)), joins.Unwrapper()
     if receiver and re.match(rb'[\xbb-\xff\s]*\[\s*\{"', head):
         yield from _long(blocks, name)
         return
-    for number, line in lines.numbered(blocks, bool if receiver else _worth_a_look):
-        if receiver:
-            if indented.takes(line):
-                yield from indented.feed(line)
-                continue
-            yield from indented.finish()
-            if indented.begins(number, line):
-                continue
+
+    def wanted(text: bytes) -> bool:
+        return bool(receiver or wrapped.held) or _worth_a_look(text)
+
+    found = wrapped.lines(lines.numbered(blocks, wanted))
+    for number, line in joins.indented(found) if receiver else found:
         if dump := _clean(line, f"{name}:{number}"):
             yield dump
         elif receiver or _worth_a_look(line):
             yield from in_line(line, f"{name}:{number}", receiver)
-    yield from indented.finish()

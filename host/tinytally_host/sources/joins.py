@@ -1,0 +1,93 @@
+"""Lines that belong together: indented JSON, and a dump that a terminal has wrapped."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import Iterable, Iterator
+
+from tinytally_host.device.frames import MAX_FRAME_BYTES, is_whole
+from tinytally_host.errors import TallyError
+
+Line = tuple[int, bytes]  # with its number
+MAX_JSON_BYTES = 32 << 20  # for one message over many lines
+TOO_LARGE = "this JSON document is too large: write one uplink a line"
+
+_OPENING = re.compile(rb'(?:^|[\s\[\xbb-\xff])\{\s*$|^\s*\[?\{\s*"[^{}]*,\s*$')
+_INSIDE = re.compile(rb'\s|["}\]]|$')
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"')
+_BEGUN = re.compile(rb"@(?:T(?:T(?::[\w-]*+)?)?)?\Z")
+_MORE = re.compile(rb"(?:T?T?:)?[\w-]*")
+
+
+def indented(lines: Iterable[Line]) -> Iterator[Line]:
+    """With each object of JSON on one line, wherever it stands in a log."""
+    held, depth, size, first = list[bytes](), 0, 0, 0
+    for number, line in lines:
+        if held and (not _INSIDE.match(line) or b"@TT:" in line):
+            yield first, b"".join(held)
+            held = []
+        if not held and not _OPENING.search(line):
+            yield number, line
+            continue
+        if not held:
+            depth, size, first = 0, 0, number
+        bare = _STRING.sub(b"", line)
+        depth, size = depth + bare.count(b"{") - bare.count(b"}"), size + len(line)
+        held.append(line)
+        if size > MAX_JSON_BYTES:
+            raise TallyError(TOO_LARGE)
+        if depth <= 0:
+            yield first, b"".join(held)
+            held = []
+    yield from [(first, b"".join(held))] * bool(held)
+
+
+def _length(token: bytes) -> int:
+    """That the dump which begins so must have; 0 if it is none."""
+    if len(token) < 16:
+        return 16
+    head = base64.urlsafe_b64decode(token[4:16].replace(b":", b"A"))
+    size = int.from_bytes(head[4:8], "little")
+    return 4 + (4 * size + 2) // 3 if token[:8] == b"@TT:iVRU" and size <= MAX_FRAME_BYTES else 0
+
+
+class Unwrapper:
+    """Joins a dump's lines only where its length and its checksum prove that."""
+
+    def __init__(self) -> None:
+        self.held: list[Line] = []
+        self._token = bytearray()
+
+    def _release(self) -> list[Line]:
+        held, self.held = self.held, []
+        return held
+
+    def _whole(self) -> bool:
+        size = _length(token := bytes(self._token))
+        sound = size > 16 and b":" not in token[4:]
+        return sound and is_whole(base64.urlsafe_b64decode(token[4:size] + b"=="))
+
+    def lines(self, lines: Iterable[Line]) -> Iterator[Line]:
+        for number, line in lines:
+            if self.held and _MORE.fullmatch(piece := line.strip()):
+                self.held.append((number, line))
+                self._token += piece
+                if len(self._token) >= _length(bytes(self._token[:16])) or len(self.held) > 50_000:
+                    (first, start), *rest = held = self._release()
+                    joined = start.rstrip() + b"".join(text.strip() for _, text in rest)
+                    yield from [(first, joined)] if self._whole() else held
+                continue
+            yield from self._release() if self.held else ()
+            tail = line[line.rfind(b"@") :].rstrip()
+            if _is_short(tail):
+                self.held, self._token = [(number, line)], bytearray(tail)
+            else:
+                yield number, line
+        yield from self._release()
+
+
+def _is_short(token: bytes) -> bool:
+    return (
+        bool(_BEGUN.match(token[:16])) and len(token) < _length(token) and bool(_BEGUN.match(token))
+    )

@@ -1,0 +1,57 @@
+"""What was written against the first release still works. `tests/released` holds that."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+from helpers import ROOT
+from manual import run_examples
+from tinytally_host import answers
+
+RELEASED = ROOT / "tests" / "released"
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("page", sorted(RELEASED.glob("examples/*.md")), ids=lambda page: page.name)
+def test_its_manuals_examples_run(page, tmp_path, monkeypatch, micropython):
+    monkeypatch.chdir(tmp_path)
+    Path("tools").symlink_to(RELEASED / "tools")
+    run_examples(page, micropython)
+
+
+# What makes each count; and the sketch that shows it, with what it has in the store, and gains.
+PROGRAMS = {
+    "footfall": (lambda b: b.advertise([bytes([i] * 6) for i in range(9)]), "rssi", None, 9, 9),
+    "health": (lambda b: None, "errors", "boot", 1, 1),
+    "lorawan": (lambda b: None, "level", None, 1, 0),
+    "pulses": (lambda b: b.pulse(5, 7), "pulses", "gas", 7, 7),
+}
+
+
+def with_its_flash(board, name):
+    """As that firmware left it, with that release's package."""
+    board.flash.data[:] = gzip.decompress((RELEASED / "flash" / f"{name}.img.gz").read_bytes())
+
+
+@pytest.mark.parametrize("linked", [False, True])
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_its_firmware_goes_on_from_its_own_store(board, name, linked):
+    act, sketch, slot, stored, gain = PROGRAMS[name]
+    with_its_flash(board, name)
+    board.start(RELEASED / "firmware" / f"{name}.py", linked=linked)
+    act(board)
+    if name != "lorawan":
+        board.ask()
+    answer = board.answer(sketch, slot)
+    assert (answer.value if slot else answer.count) == stored + gain
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_todays_example_keeps_all_that_was_in_such_a_store(board, name):
+    _, sketch, slot, stored, _ = PROGRAMS[name]
+    with_its_flash(board, name)
+    board.start(name)
+    board.run(minutes=20)
+    rows = [row for row in answers(bytes(board.flash.data)) if row["name"] == sketch]
+    assert stored in [row["value"] if slot else row["count"] for row in rows]
