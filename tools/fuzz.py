@@ -165,7 +165,7 @@ def read_table(data: bytes) -> None:
         file.flush()
         for name, way in product((None, "temp", "2"), (Column.numbers, Column.keys)):
             with contextlib.suppress(TallyError):
-                list(way(Column(file.name, name)))  # type: ignore[operator]
+                list(way(Column(file.name, name)))
 
 
 READERS: list[tuple[Callable[[bytes], None], Callable[[bytes], bytes]]] = [

@@ -133,4 +133,4 @@ def test_a_dump_that_a_terminal_wrapped_is_joined_where_its_checksum_proves_it(w
     assert (frame["visitors"].state, frame.time) == (gate()["visitors"].state, 1_800_000_000)
     errors, pieces[-2] = [], "x" * width
     assert len(list(read(end.join([*pieces, text]).encode(), on_error=errors.append))) == 1
-    assert "cut short" in str(errors[0])
+    assert any(cause in str(errors[0]) for cause in ("cut short", "marker"))

@@ -29,13 +29,15 @@ FORMS = {
     "totals": (CLEAN + "Total,1218.25\nAverage:,406.08\n").encode(),
     "TOA5": b'"TOA5","site","CR300","1","Std","CPU:a","2","T"\r\n"TIMESTAMP","RECORD","temp"\r\n'
     b'"TS","RN","Deg C"\r\n"","","Smp"\r\n"2027-01-15 08:00:00",0,21.5\r\n"2027-01-15 08:0\r\n'
-    b'"2027-01-15 08:02:00",1,"NAN"\r\n"2027-01-15 08:03:00",2,-3.25\r\n"2027-01-15 08:04:00",3,1200',
+    b'"2027-01-15 08:02:00",1,"NAN"\r\n"2027-01-15 08:03:00",2,-3.25\r\n'
+    b'"2027-01-15 08:04:00",3,1200',
     "words": (CLEAN + "shed,unavailable\nshed,Unknown\n").encode(),
     "zeros between rows": CLEAN.replace("yard", "\0" * 40 + "yard").encode(),
     "zeros in a row": CLEAN.replace("yard", "shed,1" + "\0" * 40 + "yard").encode(),
     "erased flash": CLEAN.encode() + b"shed,7" + b"\xff" * 500,
     "a row written on": (CLEAN + "shed,1roof,5\nLogging started\n").encode(),
-    "markdown": b"```\n| site | temp |\n|---|--:|\n| a | 21.5 |\n| b | -3.25 |\n| c | 1200 |\n```\n",
+    "markdown": b"```\n| site | temp |\n|---|--:|\n"
+    b"| a | 21.5 |\n| b | -3.25 |\n| c | 1200 |\n```\n",
     "a cell of two lines": CLEAN.replace("yard", '"back\nyard"').encode(),
     "joined files": b"site,temp\nroof,21.5\nsite,temp\nyard,\xe2\x88\x923.25\nroof,1.2e3\n",
 }

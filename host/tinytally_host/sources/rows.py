@@ -111,7 +111,8 @@ def shape_of(file: TextFile, names: Sequence[str]) -> Shape:
             widest = headings or max(rows, key=lambda row: sum(map(bool, row)), default=[])
             shown = ", ".join(cell[:30] for cell in widest[:12])
             raise TallyError(
-                f"{file.name}: no column is called {name!r}; give a heading or a number, of: {shown}"
+                f"{file.name}: no column is called {name!r}; give a heading or a number, "
+                f"of: {shown}"
             )
         if len(places) > 1:
             raise TallyError(f"{file.name}:{named.line}: {len(places)} columns are called {name!r}")

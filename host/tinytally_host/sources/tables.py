@@ -127,8 +127,8 @@ class Column(Values):
         if 2 * len(firsts) > len(pairs) and (rising or max(firsts) >= 10**6):
             sample = next(pair[0].strip() for pair in pairs if pair)
             raise TallyError(
-                f"{self.source}: is {sample[:40]!r} two columns, or one number? Give --column 2, or "
-                "--decimal ,"
+                f"{self.source}: is {sample[:40]!r} two columns, or one number? Give --column 2, "
+                "or --decimal ,"
             )
 
     def _mark(self, which: int = 0) -> str:
