@@ -148,7 +148,7 @@ def test_printed_bounds_are_the_steps_own(command):
 def test_a_summary_leaves_out_what_is_no_number():
     summary = added(Summary(12), [3, math.nan, math.inf])
     assert (summary.count, summary.mean, summary.dropped, Summary(12).min) == (1, 3, 0, None)
-    with pytest.warns(UserWarning, match="2 readings were not finite"):
+    with pytest.warns(UserWarning, match="left out: 2 not finite"):
         answers(holding(x=summary).to_bytes())
 
 

@@ -212,7 +212,7 @@ class SummaryKind(Kind):
     def warnings(self, notes: Counter[int]) -> list[str]:
         found = [f"{text}: too many, too large, or too fast" for text in super().warnings(notes)]
         odd = notes[_NOT_FINITE]
-        return found + [f"{odd:,} readings were not finite, and are left out"] * bool(odd)
+        return found + [f"left out: {odd:,} not finite"] * bool(odd)
 
     def plan(self, nbytes: int, need: Need) -> Plan:
         sketch = Summary(nbytes := min(nbytes, 28))

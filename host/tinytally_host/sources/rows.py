@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
@@ -44,9 +45,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_open(line: str, separator: str) -> bool:
     """Whether it ends inside quotation marks."""
-    return line.count('"') % 2 == 1 and _split(f"{line.rstrip()}{separator}.", separator)[-1:] != [
-        "."
-    ]
+    longer = f"{line.rstrip()}{separator}."
+    return line.count('"') % 2 == 1 and _split(longer, separator)[-1:] != ["."]
 
 
 def _plain(name: str) -> str:
@@ -132,10 +132,8 @@ class Rows:
         """Of the pieces on either side of debris, those whose wanted cells are surely whole."""
         shape, (*pieces, last) = self._shape, line.rstrip("\n").split(DEBRIS)
         for i, piece in enumerate([*pieces, last]):
-            cells, begun = (
-                _split(piece, shape.separator),
-                i == 0 or i == 1 and not pieces[0].strip(),
-            )
+            cells = _split(piece, shape.separator)
+            begun = i == 0 or i == 1 and not pieces[0].strip()
             whole = (begun or min(shape.places) > 0) and (
                 i == len(pieces) or max(shape.places) < shape.width - 1
             )
@@ -146,10 +144,8 @@ class Rows:
 
     def _cells(self) -> Iterator[Row]:
         shape, quoted = self._shape, False
-        lines, raw = (
-            islice(self._file.lines(), shape.line, None),
-            not shape.line and shape.separator == NONE,
-        )
+        lines = islice(self._file.lines(), shape.line, None)
+        raw = not shape.line and shape.separator == NONE
         for number, line in lines:
             if DEBRIS in line:
                 yield from ((number, cells) for cells in self._rescued(line))
@@ -162,10 +158,8 @@ class Rows:
                     self.skipped[CUT] += 1  # a logger's time, cut short
                     continue
                 line = self._closed(number, line, lines)
-            cells, quoted = (
-                [line.strip()] if raw else _split(line, shape.separator),
-                line[:1] == '"',
-            )
+            cells = [line.strip()] if raw else _split(line, shape.separator)
+            quoted = line[:1] == '"'
             if line[-1:] != "\n" and max(shape.places) == len(cells) - 1 < shape.width - 1:
                 self.skipped[CUT] += 1
             elif any(cells):
@@ -174,7 +168,10 @@ class Rows:
     def _closed(self, number: int, line: str, lines: Iterator[tuple[int, str]]) -> str:
         for _, more in islice(lines, _QUOTED_LINES):
             if (line := line + more).count('"') % 2 == 0:
-                return line
+                with suppress(csv.Error):  # a line's end lies outside the marks
+                    _split(line, self._shape.separator)
+                    return line
+                break
         raise TallyError(f"{self._file.name}:{number}: a quotation mark is never closed")
 
     def _data(self, rows: Iterator[Row]) -> Iterator[Row]:
