@@ -39,6 +39,13 @@ FORMS = {
     "markdown": b"```\n| site | temp |\n|---|--:|\n"
     b"| a | 21.5 |\n| b | -3.25 |\n| c | 1200 |\n```\n",
     "a cell of two lines": CLEAN.replace("yard", '"back\nyard"').encode(),
+    "a column added": b"site,temp\nroof,21.5\nrh,site,temp\n4,yard,-3.25\n4,roof,1200\n",
+    "headings written on": CLEAN.replace("yard", "shed,2site,temp\nyard").encode(),
+    "a row cut short": b"temp,rh\n21.5,1\n2\n-3.25,1\n1200,1\n,1\n",
+    "spaces": CLEAN.replace(",", "  ").encode(),
+    "a comment": b"t,temp\n1,21.5\n#2,999\n3,-3.25\n4,1200\n",
+    "a total and a footer": (CLEAN + "Total,1218.25\nMax,1200\n\nMade on 1 May\n").encode(),
+    "subtotals": CLEAN.replace("yard", "roof Total,21.5\nyard").encode(),
     "joined files": b"site,temp\nroof,21.5\nsite,temp\nyard,\xe2\x88\x923.25\nroof,1.2e3\n",
 }
 
@@ -69,6 +76,12 @@ def test_each_form_gives_the_clean_sketch(command, form):
         (bytes(range(256)) * 9, ["not text"]),
         (b'a,temp\nx,1\n"y,2\nz,3', ["data:3", "quotation mark"]),
         (b"a;temp\nx;1.200\ny;950\n", ["'1.200' is ambiguous"]),
+        (b"a\ttemp\n2,5\t1.205\n", ["'1.205' is ambiguous"]),
+        (b"temp\n950\n1.200\n", ["'1.200' is ambiguous"]),
+        (b"temp, C\n21\n21,5\n", ["'21,5' two columns, or one", "--decimal"]),
+        (b"a,b,temp\n1,2,3\na,b\n1,2\n", ["data:3", "headings change", "'temp'"]),
+        (b"day temp rain\n1 10 0\n2    1\n3 12 0\n", ["data:3", "fewer cells"]),
+        (b'a,temp\n"x\n"y","1"\nz"\n', ["quotation mark"]),
         (b"PK\x03\x04rest", ["workbook", "CSV"]),
         (b'a,temp\n"x,1\n' + b"y,2\n" * 30, ["quotation mark"]),
     ],
@@ -133,6 +146,44 @@ def test_two_columns_are_not_taken_for_a_decimal_comma(command, text):
     Path("data").write_text(text)
     one_line(command("sketch", "histogram", "--bytes=64", "data"), 1, "--column 2", "--decimal")
     assert command("sketch", "histogram", "--bytes=64", "data", "--decimal=,").status == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "numbers"),
+    [
+        ("Temp\n21\n21,5\n", [], [21, 21.5]),
+        ("21,25\n21,5\n", ["--decimal=,"], [21.25, 21.5]),
+        ("21,25\n21,5\n", ["--decimal=."], [21, 21]),
+        ("21,25\n21,5\n", [], None),
+        ("995\n1 000\n1 005\n", [], [995, 1000, 1005]),
+        ("21,5 40,2\n22,5 41,1\n", ["--decimal=,"], [21.5, 22.5]),
+        ("21,5 40,2\n22,5 41,1\n", [], None),
+        ("2025,2026,site\n1,2,a\n4,5,b\n", [], [1, 4]),
+    ],
+)
+def test_the_first_column_is_not_the_front_of_a_number(command, text, options, numbers):
+    args = "histogram", "--bytes=64", "--column=1", *options
+    if numbers:
+        found = sketched(command, text.encode(), *args)["1"]
+        assert found.state == added(Histogram(64), numbers).state
+    else:
+        Path("data").write_text(text)
+        one_line(command("sketch", *args, "data"), 1, "--decimal")
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,1\nb,2\nc,4\n,7\n", "data:5: this last value is the sum"),
+        ("a,1\nNorth Total,1\nc,4\n", "counted the 'North Total' row"),
+        ("a,21\nb,85.00\n", "--missing=85"),
+        ("a,-127\n", "--missing=-127"),
+        ("a,1740823200000\n", "1 values were dropped"),
+    ],
+)
+def test_what_may_be_no_reading_gets_a_note(command, rows, words):
+    Path("data").write_text("site,n\n" + rows)
+    assert words in command("sketch", "summary", "--bytes=24", "--column=n", "data").err
 
 
 def test_a_markdown_fence_is_no_key(command):

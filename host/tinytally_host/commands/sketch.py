@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from tinytally import Tally
+from tinytally_host.device.sketches import reading_of
 from tinytally_host.errors import UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.base import Values
@@ -49,13 +50,16 @@ def run(args: Namespace) -> int:
         raise UsageError(f"{kind.name}: {str(error).replace('nbytes', '--bytes')}") from None
     column = Column(args.file, args.column, args.keys, args.decimal, args.missing, args.counts)
     if args.frequencies is None:
-        tally.track(name, kind.from_column(column, args.bytes, args.seed, **params))
+        sketches = {name: kind.from_column(column, args.bytes, args.seed, **params)}
     else:
-        sketches = by_frequency(column.counted(), args.frequencies, empty)
-        for times, sketch in sketches.items():
-            tally.track(f"{name} {times}", sketch)
+        found = by_frequency(column.counted(), args.frequencies, empty)
+        sketches = {f"{name} {times}": sketch for times, sketch in found.items()}
+    for label, sketch in sketches.items():
+        tally.track(label, sketch)
     for note in column.notes:
         say(note)
+    if dropped := sum(reading_of(sketch).notes[0] for sketch in sketches.values()):
+        say(f"{dropped:,} values were dropped: too many, or too large for this sketch")
     if not column.taken:
         say(f"{column.source}: there are no values, so the sketch is empty")
     tally.dump()

@@ -1,4 +1,4 @@
-"""The rows of a table as a spreadsheet or a logger saves it, and where its columns are."""
+"""The rows of a table as a spreadsheet or a logger saves it, less what is no data."""
 
 from __future__ import annotations
 
@@ -7,221 +7,228 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice, pairwise
-from typing import NamedTuple
+from itertools import islice
 
 from tinytally_host.errors import TallyError
+from tinytally_host.sources.shapes import (
+    DATA,
+    FENCE,
+    GAPS,
+    NONE,
+    Shape,
+    counts_up,
+    is_heading,
+    plain,
+    split,
+)
 from tinytally_host.sources.textfile import DEBRIS, TextFile
 
 Row = tuple[int, list[str]]  # with its line number
-NONE = "\x1f"  # the separator of a value a line
-GAPS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "nil", "none", "missing"}
-GAPS |= {"unavailable", "unknown", "undefined", "err", "error", "#value!", "#div/0!"}
-CUT, MARKUP, ABOVE = "rows that a power cut damaged", "lines of markup", "rows of headings or units"
+CUT, MARKUP = "rows that a power cut damaged", "lines of markup or comment"
+ABOVE = "rows of titles, headings or units"
 
-_SEPARATORS = "\t;|,"
 _QUOTED_LINES = 20
-_DATA = re.compile(r"[+\u2212-]?[.,]?\d[\d.,:/ TZeE+-]*")  # a number, a date or a time
-_MARKUP = re.compile(r"\s*(```|~~~).*\s*|\s*\|?(\s*:?-{2,}:?\s*\|)+[\s:-]*")  # Markdown's
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
-
-
-class Shape(NamedTuple):
-    separator: str
-    width: int
-    places: list[int]  # of the columns that are wanted
-    line: int = 0  # of the headings
-    headings: Sequence[str] = ()
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.split()
-    if '"' in line:
-        cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
-        return [cell.strip() for cell in cells]
-    return [cell.strip() for cell in line.split(separator)]
+_TOP_ROWS = 40
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|mean):?", re.I)
+_FURTHER = re.compile(r"((max|min)(imum)?|count|median):?", re.I)  # but Max is also a name
+_THOUSANDS = re.compile(r"(^|,)-?\d{1,3},\d{3}(,|$)")
 
 
 def _is_open(line: str, separator: str) -> bool:
     """Whether it ends inside quotation marks."""
     longer = f"{line.rstrip()}{separator}."
-    return line.count('"') % 2 == 1 and _split(longer, separator)[-1:] != ["."]
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
-
-
-def _is_heading(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """It has words above a column of numbers or times."""
-    for i, cell in enumerate(row):
-        rest = [own[i] for own in below if i < len(own) and own[i].lower() not in GAPS]
-        word = cell.lower() not in GAPS and not _DATA.fullmatch(cell)
-        if word and rest and all(map(_DATA.fullmatch, rest[-5:])):
-            return True
-    return False
-
-
-def _by_name(top: Sequence[str], name: str) -> Shape | None:
-    """The row that has the name, and is as wide as those below."""
-    found = []
-    for separator in NONE + _SEPARATORS:
-        rows = [_split(line.replace(DEBRIS, ""), separator) for line in top]
-        for i, cells in enumerate(rows):
-            if _plain(name) in map(_plain, cells) and (len(cells) > 1 or separator == NONE):
-                alike = sum(len(row) == len(cells) for row in rows[i + 1 :])
-                rank = sum(map(bool, cells)), alike, -i
-                found.append((rank, Shape(separator, len(cells), [], i + 1, cells)))
-    return max(found)[1] if found else None
-
-
-def _by_number(top: Sequence[str]) -> Shape:
-    """By the first separator that cuts most lines into as many cells."""
-    filled = [line for line in top if line.strip() and not _MARKUP.fullmatch(line)]
-    for separator in _SEPARATORS + " ":
-        widths = Counter(len(_split(line, separator)) for line in filled)
-        for width, lines in widths.most_common(1):
-            if width > 1 and 2 * lines >= len(filled):
-                return Shape(separator, width, [])
-    return Shape(NONE, 1, [])
-
-
-def _numbers_head(shape: Shape, top: Sequence[str]) -> bool:
-    """Whether a row in which a number was looked for is a row of headings, such as site,1,2."""
-    numbers = [int(cell) for cell in shape.headings if cell.isdecimal() and len(cell) < 9]
-    counting = 1 < len(numbers) < shape.width and all(b == a + 1 for a, b in pairwise(numbers))
-    below = [_split(line, shape.separator) for line in top[shape.line :]]
-    return shape.line == 1 and counting or _is_heading(shape.headings, below)
-
-
-def shape_of(file: TextFile, names: Sequence[str]) -> Shape:
-    """For columns by their headings, or by their numbers from 1."""
-    named, plain = _by_name(file.top, names[0]), _by_number(file.top)
-    numbers = [int(name) if name.isdecimal() and len(name) < 9 else 0 for name in names]
-    if all(0 < number <= plain.width for number in numbers):
-        if not (named and _numbers_head(named, file.top)):
-            return plain._replace(places=[number - 1 for number in numbers])
-    for name in names:
-        headings = named.headings if named else ()
-        places = [i for i, cell in enumerate(headings) if cell == name]
-        places = places or [i for i, cell in enumerate(headings) if _plain(cell) == _plain(name)]
-        if not named or not places:
-            rows = (_split(line, separator) for line in file.top for separator in _SEPARATORS)
-            widest = headings or max(rows, key=lambda row: sum(map(bool, row)), default=[])
-            shown = ", ".join(cell[:30] for cell in widest[:12])
-            raise TallyError(
-                f"{file.name}: no column is called {name!r}; give a heading or a number, "
-                f"of: {shown}"
-            )
-        if len(places) > 1:
-            raise TallyError(f"{file.name}:{named.line}: {len(places)} columns are called {name!r}")
-        named.places.append(places[0])
-    assert named
-    return named
+    return line.count('"') % 2 == 1 and split(longer, separator)[-1:] != ["."]
 
 
 class Rows:
     """One reading of a table. `skipped` counts what it passes over, and `notes` names some."""
 
-    def __init__(self, file: TextFile, shape: Shape) -> None:
-        self._file, self._shape = file, shape
+    def __init__(self, file: TextFile, shape: Shape, headed: bool) -> None:
+        self._file, self._shape = file, shape  # which follows the headings, if they change
         self.skipped, self.notes = Counter[str](), list[str]()
+        titles = [split(line, shape.separator) for line in file.top[: max(shape.line - 1, 0)]]
+        self._above = [cells for cells in titles if len(cells) > 1]  # joined files repeat these
+        top = list(islice(self._cells(shape.line), _TOP_ROWS))
+        self._start, self._units = shape.line, 0
+        self.skipped = Counter({ABOVE: sum(map(any, titles))})
+        data = [cells for _, cells in (self._below_headings(top) if headed else top)]
+        short = sum(len(cells) < shape.width for cells in data)
+        self._ragged = 4 * short > len(data) or short > 2  # empty cells at the end are left out
+        self._numbered = bool(data and DATA.match(data[0][0]))  # so a row with # is a comment
+
+    def _below_headings(self, top: list[Row]) -> list[Row]:
+        """Notes the headings and units that are at the top, and gives the rows that follow."""
+        named, width = self._shape.line, self._shape.width
+        for _ in range(7):
+            if len(top) < 2:
+                break
+            (number, cells), below = top[0], [cells for _, cells in top[1:15]]
+            words = not any(map(DATA.fullmatch, cells)) or not named and len(cells) != width
+            years = not self._start and counts_up(cells, 1900) and not counts_up(below[0], 1900)
+            if not (years or words and is_heading(cells, below)):
+                break
+            if self._shape.headings:
+                self._units += 1
+            elif len(cells) == width:
+                self._shape = self._shape._replace(headings=cells)
+            self._start, top = number, top[1:]
+            self._above.append(cells)
+            self.skipped[ABOVE] += 1
+        return top
 
     def _rescued(self, line: str) -> Iterator[list[str]]:
         """Of the pieces on either side of debris, those whose wanted cells are surely whole."""
         shape, (*pieces, last) = self._shape, line.rstrip("\n").split(DEBRIS)
         for i, piece in enumerate([*pieces, last]):
-            cells = _split(piece, shape.separator)
+            cells = split(piece, shape.separator)
             begun = i == 0 or i == 1 and not pieces[0].strip()
             whole = (begun or min(shape.places) > 0) and (
                 i == len(pieces) or max(shape.places) < shape.width - 1
             )
-            if whole and len(cells) == shape.width and piece.count('"') % 2 == 0:
+            fits = whole and len(cells) == shape.width and piece.count('"') % 2 == 0
+            if fits or self._heads(cells):
                 yield cells
             elif piece.strip():
                 self.skipped[CUT] += 1
 
-    def _cells(self) -> Iterator[Row]:
-        shape, quoted = self._shape, False
-        lines = islice(self._file.lines(), shape.line, None)
-        raw = not shape.line and shape.separator == NONE
+    def _cells(self, start: int) -> Iterator[Row]:
+        separator, quoted = self._shape.separator, False
+        lines = islice(self._file.lines(), start, None)
+        raw = not self._shape.line and separator == NONE
         for number, line in lines:
             if DEBRIS in line:
                 yield from ((number, cells) for cells in self._rescued(line))
                 continue
-            if ("--" in line or "``" in line or "~~" in line) and _MARKUP.fullmatch(line):
+            if ("--" in line or "``" in line or "~~" in line) and FENCE.fullmatch(line):
                 self.skipped[MARKUP] += 1
                 continue
-            if not raw and '"' in line and _is_open(line, shape.separator):
-                if quoted and line.startswith('"') and _DATA.match(line, 1):
+            if not raw and '"' in line and _is_open(line, separator):
+                if quoted and line.startswith('"') and DATA.match(line, 1):
                     self.skipped[CUT] += 1  # a logger's time, cut short
                     continue
                 line = self._closed(number, line, lines)
-            cells = [line.strip()] if raw else _split(line, shape.separator)
+            cells = [line.strip()] if raw else split(line, separator)
             quoted = line[:1] == '"'
-            if line[-1:] != "\n" and max(shape.places) == len(cells) - 1 < shape.width - 1:
+            if line[-1:] != "\n" and self._ends_early(cells):
                 self.skipped[CUT] += 1
             elif any(cells):
                 yield number, cells
+
+    def _ends_early(self, cells: Sequence[str]) -> bool:
+        """In a wanted cell, which may then not be whole."""
+        return max(self._shape.places) == len(cells) - 1 < self._shape.width - 1
 
     def _closed(self, number: int, line: str, lines: Iterator[tuple[int, str]]) -> str:
         for _, more in islice(lines, _QUOTED_LINES):
             if (line := line + more).count('"') % 2 == 0:
                 with suppress(csv.Error):  # a line's end lies outside the marks
-                    _split(line, self._shape.separator)
+                    split(line, self._shape.separator)
                     return line
                 break
         raise TallyError(f"{self._file.name}:{number}: a quotation mark is never closed")
 
-    def _data(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """Without the rows of units or headings at the top, wherever joined files repeat them."""
-        first, shape = list(islice(rows, 15)), self._shape
-        above = [list(shape.headings)]
-        while (shape.line or shape.width > 1) and len(first) > 1 and len(above) < 8:
-            cells = first[0][1]
-            words = (
-                not any(map(_DATA.fullmatch, cells)) or not shape.line and len(cells) != shape.width
-            )
-            if not (words and _is_heading(cells, [row for _, row in first[1:]])):
-                break
-            above.append(first.pop(0)[1])
-            self.skipped[ABOVE] += 1
-        top = [_split(line, shape.separator) for line in self._file.top[: shape.line]]
-        above += [cells for cells in top if len(cells) > 1]
-        return (row for row in chain(first, rows) if row[1] not in above)
+    def _heads(self, cells: Sequence[str]) -> bool:
+        """Whether these are the headings again, perhaps with columns added, dropped or moved."""
+        headings = self._shape.headings
+        if cells == headings:
+            return True
+        shared = set(cells).intersection(filter(None, headings))
+        return len(shared) > 1 and not any(DATA.fullmatch(c) for c in cells if c not in shared)
+
+    def _follow(self, number: int, headings: list[str]) -> None:
+        shape, names = self._shape, list(map(plain, headings))
+        wanted = [shape.headings[place] for place in shape.places]
+        if headings == shape.headings:
+            return
+        if lost := [name for name in wanted if names.count(plain(name)) != 1]:
+            cause = f"the headings change, and {lost[0]!r} is not one column; split the file here"
+            raise TallyError(f"{self._file.name}:{number}: {cause}")
+        places = [names.index(plain(name)) for name in wanted]
+        self._shape = shape._replace(width=len(headings), places=places, headings=headings)
+
+    def _written_on(self, cells: list[str]) -> bool:
+        """Whether a row was cut, and the headings came next."""
+        first, *rest = self._shape.headings
+        tail = cells[-len(rest) - 1 :]
+        begun = tail[0] != first or any(map(DATA.match, cells[: -len(tail)]))
+        return bool(rest) and tail[1:] == rest and tail[0].endswith(first) and begun
+
+    def _data(self) -> Iterator[Row]:
+        units = 0  # that are still to come, below new headings
+        for number, cells in self._cells(self._start):
+            headings = self._shape.headings
+            if headings and not set(headings).isdisjoint(cells):
+                if self._written_on(cells):
+                    self.skipped[CUT] += 1
+                    continue
+                if self._heads(cells):
+                    self._follow(number, cells)
+                    self.skipped[ABOVE] += 1
+                    units = self._units
+                    continue
+            units = 0 if not units or any(map(DATA.fullmatch, cells)) else units
+            if units or cells in self._above:
+                self.skipped[ABOVE] += 1
+                units -= bool(units)
+            elif self._numbered and cells[0][:1] == "#" and cells[0].lower() not in GAPS:
+                self.skipped[MARKUP] += 1
+            else:
+                yield number, cells
+
+    def _unsure(self, short: Sequence[str]) -> bool:
+        """Between spaces, an empty cell leaves no trace, and the others move up."""
+        return self._shape.separator == " " or self._ends_early(short) and not self._ragged
 
     def _fitting(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """A few rows may be too wide, since one was cut and the next written on."""
-        width, wide, count, first = self._shape.width, 0, 0, 0
+        """A few rows may have been cut, and the next perhaps written on."""
+        odd, count, first = 0, 0, ""
         for count, (number, cells) in enumerate(rows, 1):  # noqa: B007
-            if len(cells) <= width or not any(cells[width:]):
+            separator, width = self._shape[:2]
+            if len(cells) > width and any(cells[width:]):
+                cause = f"{number}: more cells than headings; quote any with {separator!r}"
+                if separator == "," and _THOUSANDS.search(",".join(cells)):
+                    raise TallyError(f"{self._file.name}:{cause}")
+                odd, first = odd + 1, first or cause
+            elif len(cells) < width and self._unsure(cells):
+                odd, first = odd + 1, first or f"{number}: fewer cells than the other rows"
+            else:
                 yield number, cells
-                continue
-            wide, first = wide + 1, first or number
-            if self._shape.separator == "," and re.search(
-                r"(^|,)-?\d{1,3},\d{3}(,|$)", ",".join(cells)
-            ):
-                wide, first = 1 << 60, number  # that may be a number with a comma in it
-                break
-        if 4 * wide > count:
-            cure = f"quote any with {self._shape.separator!r}"
-            raise TallyError(f"{self._file.name}:{first}: more cells than headings; {cure}")
-        self.skipped[CUT] += wide
+        if 4 * odd > count:
+            raise TallyError(f"{self._file.name}:{first}")
+        self.skipped[CUT] += odd
+
+    def _labelled(self) -> Iterator[tuple[str, Row]]:
+        """Each row's first word, and its wanted cells."""
+        for number, row in self._fitting(self._data()):
+            shape = self._shape
+            cells = [row[place] if place < len(row) else "" for place in shape.places]
+            if len(row) == 1 < shape.width and " " in row[0]:  # a logger's message
+                cells[0] = ""
+            yield (row[0] or next(filter(None, row), "")) * (shape.width > 1), (number, cells)
+
+    def _note(self, number: int, text: str) -> None:
+        self.notes += [f"{self._file.name}:{number}: {text}"] * (len(self.notes) < 5)
 
     def __iter__(self) -> Iterator[Row]:
-        """A spreadsheet's closing rows open with a word such as Total, which no other row has."""
-        closing, words = list[Row](), set[str]()
-        for row in self._fitting(self._data(self._cells())):
-            label = row[1][0] or next(filter(None, row[1]), "")
-            if self._shape.width > 1 and _SUMMARY.fullmatch(label) and label not in words:
-                closing.append(row)
+        """The wanted cells. Closing rows open with a word such as Total, which no other row has."""
+        closing, words, before = list[tuple[str, Row]](), set[str](), ""
+        for label, row in self._labelled():
+            sums = _SUMMARY.fullmatch(label) or closing and _FURTHER.fullmatch(label)
+            if sums and label not in words:
+                closing.append((label, row))
                 words.add(label)
+            elif label == f"{before} Total":
+                self.skipped["rows of subtotals"] += 1
             else:
-                yield from closing
-                closing.clear()
+                if closing and row[1][0]:  # and so no footer
+                    for word, kept in closing:
+                        self._note(kept[0], f"counted the {word!r} row; delete it if it is a sum")
+                        yield kept
+                    closing.clear()
+                if label.endswith(" Total") and label not in words and len(words) < 50:
+                    self._note(row[0], f"counted the {label!r} row; delete it if it is a sum")
+                    words.add(label)
+                before = label
                 yield row
-        for number, cells in closing:
-            self.notes.append(
-                f"{self._file.name}:{number}: skipped the {next(filter(None, cells))!r} row"
-            )
+        for label, (number, _) in closing:
+            self._note(number, f"skipped the {label!r} row")

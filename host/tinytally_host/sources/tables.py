@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +11,8 @@ from typing import TypeVar
 
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds.base import Values
-from tinytally_host.sources.rows import GAPS, NONE, Row, Rows, Shape, shape_of
+from tinytally_host.sources.rows import Row, Rows
+from tinytally_host.sources.shapes import GAPS, NONE, Shape, shape_of
 from tinytally_host.sources.textfile import TextFile
 
 Key = str | int | bytes
@@ -18,10 +20,12 @@ T = TypeVar("T")
 
 _BATCH = 20_000
 _MOST_LABELS = 1 << 18  # more than any bank has slots
-_SENTINELS = -127, -999, -999.9, -6999, -7999, -9999, -99999
+_SENTINELS = {-99, -99.9, -127, -999, -999.9, -6999, -7999, -9999, -99999}
+_SENTINELS |= {85, 999, 999.9, 6999, 7999, 9999, 99999}  # a DS18B20 powers up with 85
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _MARKED = re.compile(r"[^a-df-zA-DF-Z]*[.,][^a-df-zA-DF-Z]*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands
+_EUROPEAN = re.compile(r"\d,\d\d?(?![\d,.])|\b\d\d\.\d\d\.\d{4}")  # a decimal comma, or a date
 _GROUPS = {
     mark: re.compile(rf"(?<=\d)[{other} '\xa0\u202f](?=\d{{3}}(?!\d))")
     for mark, other in (".,", ",.")
@@ -59,7 +63,7 @@ class Column(Values):
         self._missing = {text.strip().casefold() for text in missing}
         self._shape = Shape(NONE, 1, [0])
         if name is not None:
-            self._shape = shape_of(file, [name] if counts is None else [name, counts])
+            self._shape = shape_of(file, [name] if counts is None else [name, counts], decimal)
         elif file.name.lower().removesuffix(".gz").endswith((".csv", ".tsv")):
             first = next(filter(None, map(str.strip, file.top)), "")
             if re.search(r"[;\t]|,\D|\D,", first):
@@ -67,11 +71,9 @@ class Column(Values):
 
     def _rows(self, gaps: set[str]) -> Iterator[Row]:
         """The wanted cells of each row whose first is not a gap."""
-        rows, places, skipped, self.taken = Rows(self._file, self._shape), self._shape.places, 0, 0
-        for line, row in rows:
-            cells = [row[place] if place < len(row) else "" for place in places]
-            stray = len(row) == 1 < self._shape.width and " " in row[0]  # a logger's message
-            if cells[0].casefold() in gaps or stray:
+        rows, skipped, self.taken = Rows(self._file, self._shape, self._named), 0, 0
+        for line, cells in rows:
+            if not cells[0] or cells[0].casefold() in gaps:
                 skipped += 1
             else:
                 self.taken += 1
@@ -133,13 +135,18 @@ class Column(Values):
 
     def _mark(self, which: int = 0) -> str:
         """The decimal mark, from the whole column."""
-        marks, doubtful = {}, None
+        marks, doubtful, separator = {}, None, self._shape.separator
+        whole, padded = False, None
+        european = (
+            separator == ";" or separator != "," and any(map(_EUROPEAN.search, self._file.top))
+        )
         if self._decimal:
             return self._decimal
         if not self._named:
             self._check_commas()
         for text in (cells[which] for _, cells in self._rows(self._missing)):
             if not ("." in text or "," in text) or not _MARKED.fullmatch(text):
+                whole = whole or text.isdecimal() and text != "0"
                 continue
             found = (
                 [c for c in text if c in ".,"] if text.count(".") + text.count(",") > 1 else None
@@ -148,8 +155,11 @@ class Column(Values):
                 marks[found[-1] if len(set(found)) == 2 else ".,"[found[0] == "."]] = text
             elif not _EITHER.fullmatch(text):
                 marks[".,"["," in text]] = text
-            elif "," in text or self._shape.separator == ";":  # as in much of Europe
+            elif "," in text or european:
                 doubtful = text
+            elif text[-1] == "0":
+                padded = text
+        doubtful = doubtful or whole and padded or None  # with decimals, 950 would be 950.000
         if len(marks) > 1:
             both = f"{marks['.']!r} and {marks[',']!r}"
             raise TallyError(
@@ -162,7 +172,8 @@ class Column(Values):
         return next(iter(marks), ".")
 
     def _numbers(self) -> Iterator[float]:
-        mark, suspects, least = self._mark(), Counter[float](), float("inf")
+        mark, suspects, least, most = self._mark(), Counter[float](), math.inf, -math.inf
+        total, last = 0.0, (0, 0.0)
         sentinels, marked = {_number(text, own) for text in self._missing for own in (mark, ".")}, 0
         for line, (text,) in self._rows(self._missing | GAPS):
             if (number := _number(text, mark)) is None:
@@ -174,18 +185,20 @@ class Column(Values):
                 continue
             if number in _SENTINELS:
                 suspects[number] += 1
-            elif number < least:
-                least = number
+            elif not least <= number <= most:
+                least, most = min(least, number), max(most, number)
+            total, last = total + last[1], (line, min(max(number, -1e300), 1e300))
             yield number
+        if total and self.taken > 3 and math.isclose(total, last[1]):
+            self.notes.append(f"{self.source}:{last[0]}: this last value is the sum of the others")
         self.notes += [f"{self.source}: skipped values of --missing ({marked:,})"] * bool(marked)
         for number, count in suspects.items():
-            if number < 2 * min(least, 0) and least < float("inf"):
+            if not 2 * min(least, 0) <= number <= 2 * max(most, 0):
                 cure = f"if it marks a failed reading, give --missing={number:g}"
-                self.notes.append(
-                    f"{self.source}: {number:g} lies far below the rest ({count:,}); {cure}"
-                )
+                self.notes.append(f"{self.source}: {number:g} stands apart ({count:,}); {cure}")
         if mark == "," and not (self._named or self._decimal):
-            self.notes.append(f"{self.source}: the commas were read as decimal marks; see --column")
+            cure = "for a table, give --column"
+            self.notes.append(f"{self.source}: the commas were read as decimal marks; {cure}")
 
     def numbers(self) -> Iterator[list[float]]:
         return _batches(self._numbers())
