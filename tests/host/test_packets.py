@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import trials
 from helpers import GOLDEN, SIGMAS, added, gate, holding, line, most_rse, one_line, records, values
-from tinytally.counters import Morris
+from tinytally.counters import Counter, Morris
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally_host import estimate, feed, read
@@ -82,6 +82,25 @@ def test_a_lost_packet_costs_only_its_own_part(command):
     assert (values(result, "small", "count"), values(result, "keys")) == ([1], [])
     assert "'keys' lacks a packet" in result.err
     assert "16 of 24 slots are missing" in result.err
+
+
+def test_a_sum_over_a_lost_packet_is_not_exact(command):
+    tally, packets = holding(period=0, bank=Counter(40, bits=8), other=Counter(20, bits=8)), []
+    Path("layout").write_text(line(tally))
+    for period in range(3):
+        for slot in range(40):
+            tally["bank"].increment(slot)
+        tally["other"].increment(0)
+        packets += tally.packets(27)
+        tally.reset(period + 1)
+    del packets[7], packets[4]  # of the second period: all of one sketch, and 20 slots
+    Path("log").write_text("\n".join(packet.hex() for packet in packets))
+    asked = "decode", "log", "--layout=layout", "--json", "--total", "--by=device"
+    rows = {(row["name"], row.get("slot")): row for row in records(command(*asked))}
+    bounds = [(rows["bank", slot]["lower"], rows["bank", slot]["upper"]) for slot in (0, 39, None)]
+    assert bounds == [(2, None), (3, 3), (100, None)]
+    assert "lost" in rows["bank", None]["why"]
+    assert (rows["other", 0]["value"], rows["other", 0]["missing"]) == (2, 1)
 
 
 def things_stack(data):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -86,13 +87,18 @@ def _replayed(chain: Floats, certain: int, climbs: Counter[Climb], rng: random.R
     return level
 
 
+def _open(answer: Answer) -> Answer:
+    method = "bounds" if answer.method == "exact" else answer.method
+    return replace(answer, upper=math.inf, method=method, why="a packet with some slots was lost")
+
+
 class BankTotal(Total):
     def __init__(self, kind: Laws) -> None:
         super().__init__()
         self._kind = kind
         self._sure: Counter[tuple[Slot, Climb]] = Counter()
         self._doubt: Counter[tuple[Slot, Climb]] = Counter()  # makes those the most, when added
-        self._gaps = False  # some period lacks some slots
+        self._gaps: set[str | int] = set()  # the slots that some period lacks, by name or number
 
     def _include(self, share: Share, device: str) -> None:
         left = share.growths
@@ -121,7 +127,9 @@ class BankTotal(Total):
                 if reading.known is None or slot in reading.known:
                     spans[slot].append((starts.counts.get(slot, 0), level))
                     rows[slot, level] = tuple(row)
-        self._gaps |= len(spans) < bank_shape(model.spec).slots
+        names = model.slot_names
+        for slot in set(range(bank_shape(model.spec).slots)) - spans.keys():
+            self._gaps.add(names[slot] if slot < len(names) else slot)
         for slot, found in sorted(spans.items()):
             for start, end in _longest(found):
                 yield (model.names, slot), Climb(model.spec, start, rows[slot, end])
@@ -180,6 +188,7 @@ class BankTotal(Total):
         answers = self._between(least, most, question)
         for label, slot, climbs, answer in zip(found, slots, most, answers, strict=True):
             name = label if isinstance(label, str) else None
+            answer = _open(answer) if label in self._gaps else answer
             yield replace(answer, slot=slot, slot_name=name), any(any(c.end) for c in climbs)
 
     def _whole(self, question: Question) -> Answer:
@@ -187,7 +196,8 @@ class BankTotal(Total):
         for _, sure, possible in self._by_label().values():
             least.update(sure)
             most.update(possible)
-        return next(self._between([least], [most], question))
+        answer = next(self._between([least], [most], question))
+        return _open(answer) if self._gaps else answer
 
     def answers(self, question: Question) -> list[Answer]:
         answers = [answer for answer, used in self._slots(question) if used or question.all_slots]
