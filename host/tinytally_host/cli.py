@@ -208,7 +208,8 @@ def _plan(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--resolution", type=positive, help="values are multiples of this")
     _table(parser)
     add = parser.add_argument_group("flash").add_argument
-    add("--layout", metavar="FILE", help="a dump, for radio too (default: Legions of --bytes)")
+    text = "a dump, for radio too (default: Legions of --bytes)"
+    add("--layout", action="append", metavar="FILE", help=text)
     add("--rate", type=positive, default=1, help="events a second into each sketch (default: 1)")
     add("--save-every", type=duration, default=60, help="default: 60s")
     add("--reset-every", type=duration, help="a period's length, such as 1d (default: for ever)")
@@ -227,6 +228,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--route", action="append", default=[], metavar="HOST=PORT", help="to a port on loopback")
     add("--speed", type=positive, default=1, help="of the board's clock (default: 1)")
     add("--duration", type=duration, help="stop after so much board time")
+    add("--chip", type=count, default=1, metavar="N", help="its own id, for each board of a fleet")
     add("--flash", metavar="FILE", help="keep the flash in this image between runs")
     add("--layout", metavar="FILE", help="write its layout here; and with no --duration, end")
     add("--micropython", metavar="PATH", help="run this binary; or arm, for 32 bits")

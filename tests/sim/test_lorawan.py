@@ -5,10 +5,12 @@ import json
 import random
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from helpers import effort, one_line, records
+from helpers import effort, holding, line, one_line, records
+from tinytally.histogram import Histogram
 from tinytally_host import answers, read
 from tinytally_host.plan import airtime
 
@@ -123,9 +125,31 @@ def test_a_layout_needs_no_dump_and_no_cable(command, program):
     one_line(command("simulate", main, "--layout=x"), 1, "bme280", "stand-in")
 
 
+def test_a_stand_in_serves_the_simulator_and_stays_off_the_board(command, program):
+    bus = "machine.I2C(0, scl=machine.Pin(22), sda=machine.Pin(21))"
+    main = program(f"import bme280, dht\ntally.track(bme280.name({bus}), Histogram(16))")
+    (main.parent / "bme280.py").write_text("def name(bus):\n    return bus.readfrom(118, 1)")
+    (folder := main.parent / "stand-ins").mkdir()
+    (folder / "dht.py").write_text("")
+    assert "simulated bus" in command("simulate", main, "--layout=layout").err
+    (folder / "bme280.py").write_text("def name(bus):\n    return 'pretend'")
+    assert command("build", main, "--model=esp32", "-o", "../out", "--layout=layout").status == 0
+    assert list(next(read("layout")).sketches) == ["events", "pretend"]
+    assert b"readfrom" in Path("../out/lib/bme280.mpy").read_bytes()
+    assert not list(Path("../out").rglob("dht*"))
+
+
+def test_each_simulated_chip_is_a_device(command):
+    runs = (command("simulate", "health", "--duration=1s", f"--chip={n}") for n in (1, 2))
+    assert [next(read(run.out.encode())).device for run in runs] == ["025454000001", "025454000002"]
+
+
 def test_plan_gives_the_time_on_air_of_semtechs_formula(command):
     command("simulate", "lorawan", "--layout=layout")
     rows = records(command("plan", "radio", "--layout=layout", "--json"))
     assert [round(row["ms"], 1) for row in rows[:6]] == [2793.5, 1560.6, 698.4, 390.1, 215.6, 118.0]
     assert (rows[6]["region"], rows[6]["packets"] > 10) == ("US915", True)
+    Path("other").write_text(line(holding(n=Histogram(16))))
+    both = records(command("plan", "radio", "--layout=layout", "--layout=other", "--json"))
+    assert (both[: len(rows)], both[-1]["sketches"]) == (rows, ["n"])
     assert "DR0 (SF12) 2,793" in command("plan", "histogram", "--payload=51").out

@@ -3,6 +3,7 @@ from __future__ import annotations
 import json
 import math
 from argparse import Namespace
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from tinytally import Tally
 from tinytally_host.arrays import Floats
-from tinytally_host.device.frames import PACKET_HEADER_BYTES
+from tinytally_host.device.frames import PACKET_HEADER_BYTES, packet_code
 from tinytally_host.device.sketches import Sketch
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.kinds import KINDS
@@ -120,16 +121,25 @@ def _radio(args: Namespace) -> int:
         raise UsageError(
             "give --layout FILE, from `tinytally build`; or plan a sketch for a --payload"
         )
-    rows = [["region", "rate", "packets", "on air", "at a duty cycle of 1%", "in 30 s a day"]]
-    for row in _airtime(layout_frames(args.layout)[0].sketches):
+    layouts = {packet_code(frame.sketches, {}): frame for frame in layout_frames(args.layout)}
+    for frame in layouts.values():
+        found, names = _airtime(frame.sketches), list(frame.sketches)
         if args.json:
-            print(json.dumps(row))
+            print(*(json.dumps(row | {"sketches": names}) for row in found), sep="\n")
+        else:
+            title = [f"{frame.where}: {', '.join(names)}"] * (len(layouts) > 1)
+            print(*title, *_air_table(found), sep="\n")
+    return 0
+
+
+def _air_table(found: Iterable[dict[str, Any]]) -> list[str]:
+    rows = [["region", "rate", "packets", "on air", "at a duty cycle of 1%", "in 30 s a day"]]
+    for row in found:
         rate, millis = f"DR{row['dr']} (SF{row['sf']})", row["ms"]
         pause = f"every {math.ceil(millis / 10):,} s" * (row["region"] == "EU868")
         rows.append([row["region"], rate, str(row["packets"]), f"{millis:,.0f} ms", pause])
         rows[-1].append(f"{30_000 // millis:,.0f} reports")
-    print(*align(rows, (2, 3, 4, 5)) * (not args.json), sep="\n", end="\n" * (not args.json))
-    return 0
+    return align(rows, (2, 3, 4, 5))
 
 
 def _on_air(payload: int) -> list[dict[str, Any]]:
@@ -141,7 +151,7 @@ def _on_air(payload: int) -> list[dict[str, Any]]:
 
 def _flash(args: Namespace) -> int:
     if args.layout:
-        layout = layout_frames(args.layout)[0]
+        layout = layout_frames(args.layout[-1])[0]
     else:
         args.bytes = args.bytes or 256
         layout = Frame("device", None, None, {"keys": _plan("distinct", args, Workload()).sketch})

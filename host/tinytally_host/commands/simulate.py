@@ -71,7 +71,10 @@ def run(args: Namespace) -> int:
         if not args.duration:
             return 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Board(micropython=binary, epoch=int(time.time())) as board:
+    if args.chip >> 24:
+        raise UsageError("--chip takes a number up to 16,777,215")
+    chip_id = b"\x02TT" + args.chip.to_bytes(3, "big")
+    with Board(micropython=binary, unique_id=chip_id, epoch=int(time.time())) as board:
         board._mount(args.firmware, args.heap and args.heap << 10, args.model, args.linked)
         images, machine, failure = _images(board, args.flash), board._machine, None
         for route in args.route:

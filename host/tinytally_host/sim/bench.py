@@ -53,6 +53,7 @@ class Bench(ABC):
         """One sketch's answer from the dumps so far: for one period, or for all together."""
         wanted = Filter((), () if period is None else (str(period),), (name,))
         question = Question(level, quantiles=(q,), all_slots=True, total=True)
+        slots: list[int | str | None] = []
         for group in self._groups("fleet", wanted):
             if stat or key is not None:
                 answer = group.total.estimate(replace(question, stat=stat, key=key), None)
@@ -60,6 +61,9 @@ class Bench(ABC):
             for answer in group.answers(question):
                 if answer.slot == slot or (slot is not None and answer.slot_name == slot):
                     return answer
+                slots += [answer.slot_name or answer.slot] * (answer.slot is not None)
+        if slots:
+            raise FirmwareError(f"no dump has {name=}, {slot=}; its slots are {slots[:20]}")
         if not (frames := self.frames()):
             raise FirmwareError("there is no dump yet: let the firmware dump, or call board.ask()")
         raise FirmwareError(

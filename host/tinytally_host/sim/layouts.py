@@ -29,7 +29,7 @@ def write(
         except FirmwareError as error:
             failure = str(error).strip().splitlines()[-1]
     if not found:
-        cause = f"it failed first ({failure}); put a stand-in for what it lacks beside it"
+        cause = f"it failed first ({failure}); put a module for what it lacks into stand-ins/"
         raise TallyError(f"{firmware.name} tracks no sketch" + f": {cause}" * bool(failure))
     frames = {text: next(read(text.encode())) for text in found.values()}
     texts = {packet_code(frame.sketches, frame.tags): text for text, frame in frames.items()}

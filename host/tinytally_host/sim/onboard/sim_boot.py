@@ -26,7 +26,7 @@ def _mount() -> None:
         littlefs.mkfs(flash, progsize=256)
         files = littlefs(flash, progsize=256)
     vfs.mount(files, "/")
-    sys.path[:] = ["", ".frozen", "/lib"]
+    sys.path[:] = ["/src/stand-ins", "", ".frozen", "/lib"]
     for point, folder in core.config["mounts"]:
         vfs.mount(vfs.VfsPosix(folder), point, readonly=True)  # type: ignore[attr-defined]
         sys.path.append(point)

@@ -186,6 +186,26 @@ class Timer:
         self._alarm = None
 
 
+class I2C:
+    """A bus with nothing on it. A sensor's driver needs a stand-in of its own."""
+
+    def __init__(self, *_: "Any", **options: "Any") -> None:
+        for name in "scl", "sda", "sck", "mosi", "miso":
+            if name in options:
+                Pin(options[name])
+
+    def scan(self) -> "list[int]":
+        return []
+
+    def __getattr__(self, name: str) -> "Any":
+        if name[:4] in ("read", "writ"):
+            raise OSError(19, "nothing is on a simulated bus")
+        raise AttributeError(name)
+
+
+SoftI2C = SPI = SoftSPI = I2C
+
+
 class WDT:
     def __init__(self, id: int = 0, timeout: int = 5000) -> None:
         self._timeout, self._timer = timeout, Timer()

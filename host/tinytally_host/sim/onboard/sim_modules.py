@@ -75,7 +75,7 @@ def _listed(folder: str) -> "list[str]":
 def _own_modules(names: "list[str]") -> "list[str]":
     """Which of these are on the board's flash, or beside the firmware."""
     found = []
-    for folder in "/", "/lib", "/src", "/src/lib":
+    for folder in "/", "/lib", "/src", "/src/lib", "/src/stand-ins":
         for name in _listed(folder):
             stem, _, suffix = name.partition(".")
             if suffix in ("py", "mpy") and stem in names:
