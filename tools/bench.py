@@ -1,6 +1,6 @@
 """The speed figures of the manual, from one run: `python tools/bench.py [SECTION...]`.
 
-It takes a few minutes, and wants a quiet machine.
+It takes ten minutes, and wants a quiet machine.
 """
 
 from __future__ import annotations
@@ -150,11 +150,13 @@ def peer_union(lines: bytes) -> None:
 
 
 def peak_megabytes(*command: str | Path) -> float:
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(status, command)
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    """Through a small process, since a child's peak begins at that of its parent."""
+    code = (
+        "import resource as r, subprocess as s, sys; s.check_call(sys.argv[1:], stdout=s.DEVNULL); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", code, *command]))
+    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def host(args: argparse.Namespace) -> None:
@@ -174,6 +176,18 @@ def host(args: argparse.Namespace) -> None:
         long, short = (decode(write_log(folder / str(n), devices, n)) for n in (100, 10))
         what = f"`decode` of {100 * devices:,} frames"
         compare(what, f"of {10 * devices:,}", race(1 + rounds // 15, long, short))
+
+
+def tables(args: argparse.Namespace) -> None:
+    heading("`sketch histogram` of a table", "MB of text", "Seconds", "Peak memory, MB")
+    with tempfile.TemporaryDirectory() as scratch:
+        for rows in (10, 100) if args.quick else (200_000, 2_000_000):
+            path = Path(scratch, "table.csv")
+            path.write_text("n,temp\n" + "".join(f"{i},{i / 7:.2f}\n" for i in range(rows)))
+            command, start = ("sketch", "histogram", "--bytes=256"), time.perf_counter()
+            peak = peak_megabytes(TINYTALLY, *command, "--column=temp", path)
+            figures = path.stat().st_size / 1e6, time.perf_counter() - start, peak
+            row(f"{rows:,} rows", *(f"{figure:.3g}" for figure in figures))
 
 
 def fleet(args: argparse.Namespace) -> None:
@@ -301,7 +315,7 @@ def page(args: argparse.Namespace) -> None:
             compare(what, "`decode --since 24h`", [view, decode])
 
 
-SECTIONS = board, host, fleet, collector, page
+SECTIONS = board, host, tables, fleet, collector, page
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -26,6 +26,15 @@ def test_a_program_keeps_to_its_ram_which_build_predicts(name, linked, most):
     assert (built.ram if linked else built.unlinked_ram) == pytest.approx(size, rel=0.1)
 
 
+def test_a_program_that_reads_frames_is_told_that_linking_costs_more(command):
+    text = (ram.PROGRAMS / "small.py").read_text() + "Tally.from_bytes(tally.to_bytes())\n"
+    (program := Path("gateway.py").resolve()).write_text(text)
+    sizes = [ram.measured(runtimes.arm_binary(), program, linked) for linked in (False, True)]
+    built = ram.built(program)
+    assert [built.unlinked_ram, built.ram] == pytest.approx(sizes, rel=0.1)
+    assert "every kind" in command("build", program, "--model=pico", "-o", "out").out
+
+
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_it_builds_for_every_model(command, model):
     for _ in range(2):  # the second replaces the first

@@ -133,4 +133,6 @@ def costs(program: Program, image: Image, model: Model) -> list[str]:
         f"RAM        {image.ram:,} bytes, of about {model.heap:,} that the board has free",
         f"flash      {image.flash:,} bytes, of {model.flash:,}",
         f"unlinked   {image.unlinked_ram:,} bytes of RAM, with the whole package installed",
+        *[f"{'':11}That is less: linked, `kept` and `from_bytes` bring in every kind."]
+        * (image.unlinked_ram < image.ram),
     ]

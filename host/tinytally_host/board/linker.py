@@ -47,13 +47,16 @@ class _Plain(ast.NodeTransformer):
         return node
 
 
+_FOREIGN = "foreign kinds"
+
+
 @dataclass
 class _Package:
     """The package's modules, as one target would load them."""
 
     viper: bool
     crc32: bool
-    absent: set[str]
+    absent: set[str]  # switches that are off; and _FOREIGN, for no kinds but the program's own
     scopes: dict[str, dict[str, Binding]] = field(default_factory=dict)
     definitions: dict[Symbol, ast.stmt] = field(default_factory=dict)  # each after what it needs
 
@@ -94,7 +97,8 @@ class _Package:
                 scope[defined(node)] = call
             elif name := defined(node):
                 scope[name] = module, name
-                self.definitions[module, name] = _any_class() if name == "_class" else node
+                foreign = name == "_class" and _FOREIGN not in self.absent
+                self.definitions[module, name] = _any_class() if foreign else node
 
     def imported(self, node: ast.Import | ast.ImportFrom) -> dict[str, Binding]:
         found: dict[str, Binding] = {}
@@ -186,7 +190,7 @@ class Link:
     def __init__(
         self, imports: set[str], names: set[str], viper: bool, crc32: bool, absent: set[str]
     ) -> None:
-        self._package = _Package(viper, crc32, absent)
+        self._package, self._given = _Package(viper, crc32, absent), (imports, names, viper, crc32)
         self._fixed, self._wanted = set(names), set(names) | ALWAYS
         self._wanted |= _TIMING if "timed" in names else set()
         self._imports: set[str] = set()
@@ -263,8 +267,15 @@ class Link:
         }
 
     @property
+    def reads_frames(self) -> bool:
+        """As `kept` and `from_bytes` do. A frame may hold any kind, so all are linked."""
+        return ("tinytally._load", "_class") in self.reached
+
+    @property
     def loaded(self) -> set[str]:
-        """The modules that the same program would load from the whole package."""
+        """The modules that the same program would load unlinked, for its own kinds."""
+        if self.reads_frames and _FOREIGN not in self._package.absent:
+            return Link(*self._given, self._package.absent | {_FOREIGN}).loaded
         found = self.modules | {module for module, _ in self.reached}
         package = _Package(self._package.viper, self._package.crc32, set())
         for module in found:
@@ -343,7 +354,6 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool) -> Link:
         "_NONCES": program.may_pass(["restore"], 1, "nonce"),
         "_RESENDS": program.may_pass(["Link"], 2, "store"),
     }
-    everything = keep or ("tinytally._load", "_class") in first.reached  # a gateway meets any frame
-    used = first.features | ({} if everything else options)
+    used = first.features | ({} if keep or first.reads_frames else options)
     used |= {str(i): path.split(".")[1] in first.kinds for i, path in enumerate(CLASS_PATHS, 1)}
     return Link(*given, {name for name in used if not used[name]})
