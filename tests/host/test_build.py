@@ -1,5 +1,8 @@
 """`tinytally build`, and the RAM that a program takes."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,12 +30,20 @@ def test_a_program_keeps_to_its_ram_which_build_predicts(name, linked, most):
 
 
 def test_a_program_that_reads_frames_is_told_that_linking_costs_more(command):
-    text = (ram.PROGRAMS / "small.py").read_text() + "Tally.from_bytes(tally.to_bytes())\n"
+    text = (ram.PROGRAMS / "small.py").read_text() + "tally.from_bytes(tally.to_bytes())\n"
     (program := Path("gateway.py").resolve()).write_text(text)
     sizes = [ram.measured(runtimes.arm_binary(), program, linked) for linked in (False, True)]
     built = ram.built(program)
     assert [built.unlinked_ram, built.ram] == pytest.approx(sizes, rel=0.1)
     assert "every kind" in command("build", program, "--model=pico", "-o", "out").out
+
+
+def test_each_build_has_the_same_bytes(tmp_path):
+    for seed in "12":
+        build = Path(sys.executable).with_name("tinytally"), "build", "mqtt", "--model=pico", "-o"
+        subprocess.run([*build, tmp_path / seed], env=os.environ | {"PYTHONHASHSEED": seed})
+    first, second = (path.read_bytes() for path in tmp_path.glob("?/lib/tinytally/__init__.mpy"))
+    assert first == second
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

@@ -98,8 +98,9 @@ def build(program: Program, model: Model, keep: list[str]) -> Image:
         if arch and not native and place.parts[1:]:
             del files[place]
             files[place.with_suffix(".mpy")] = code
+    alone = linker.link(program, keep, viper, model.crc32, False) if link.reads_frames else link
     unlinked = toolchain.build(toolchain.DEVICE, arch or "bytecode")
-    paths = (unlinked.joinpath(*module.split(".")) for module in link.loaded)
+    paths = (unlinked.joinpath(*module.split(".")) for module in alone.loaded)
     modules = [
         (p / "__init__" if p.is_dir() else p).with_suffix(".mpy").read_bytes() for p in paths
     ]

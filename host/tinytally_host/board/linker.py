@@ -190,16 +190,16 @@ class Link:
     def __init__(
         self, imports: set[str], names: set[str], viper: bool, crc32: bool, absent: set[str]
     ) -> None:
-        self._package, self._given = _Package(viper, crc32, absent), (imports, names, viper, crc32)
+        self._package = _Package(viper, crc32, absent)
         self._fixed, self._wanted = set(names), set(names) | ALWAYS
         self._wanted |= _TIMING if "timed" in names else set()
         self._imports: set[str] = set()
         self.reached: dict[Symbol, ast.stmt] = {}
         self._members: dict[Symbol, dict[int, ast.stmt]] = {}  # of each class, by their place
         self._starred = any(name.endswith("*") for name in imports)
-        self.modules = {"tinytally", *map(self._module_of, imports)}
+        self.modules = {"tinytally", *map(self._module_of, sorted(imports))}
         self.exports: dict[Symbol, str] = {}
-        for module in self.modules:
+        for module in sorted(self.modules):  # so that each build is the same
             for name, symbol in self._package.scope(module).items():
                 own = isinstance(symbol, tuple) and (symbol[0] == module or module == "tinytally")
                 if own and isinstance(symbol, tuple) and name in self._wanted:
@@ -223,7 +223,7 @@ class Link:
         self._imports |= resolver.imports
         self._wanted |= resolver.attributes | resolver.texts
         self._fixed |= resolver.texts
-        for symbol in resolver.symbols:
+        for symbol in sorted(resolver.symbols):
             self._reach(symbol)
         return done
 
@@ -273,9 +273,7 @@ class Link:
 
     @property
     def loaded(self) -> set[str]:
-        """The modules that the same program would load unlinked, for its own kinds."""
-        if self.reads_frames and _FOREIGN not in self._package.absent:
-            return Link(*self._given, self._package.absent | {_FOREIGN}).loaded
+        """The modules that the same program would load from the whole package."""
         found = self.modules | {module for module, _ in self.reached}
         package = _Package(self._package.viper, self._package.crc32, set())
         for module in found:
@@ -305,7 +303,7 @@ class Link:
         messages = shrink.move_messages(tree)
         shorten(tree, public, self._fixed)
         if self._starred:  # each module must then offer its own names alone
-            facades = dict.fromkeys(self.modules, "")
+            facades = dict.fromkeys(sorted(self.modules), "")
             for label, name in public.items():
                 for home in [label.partition(":")[0]] + ["tinytally"] * (name == "Tally"):
                     line = f"from tinytally._linked import {name}\n"
@@ -341,10 +339,11 @@ def _kept(keep: Iterable[str]) -> tuple[set[str], set[str]]:
     return imports, names
 
 
-def link(program: Program, keep: list[str], viper: bool, crc32: bool) -> Link:
+def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: bool = True) -> Link:
+    """If not `foreign`, as though every frame that it reads were of its own kinds."""
     imports, names = _kept(keep) if keep else (set(), set())
     given = program.imports | imports, program.names | names, viper, crc32
-    first = Link(*given, set())
+    first = Link(*given, set() if foreign else {_FOREIGN})
     options = {
         "_TEXTBOOK": program.may_pass(["Morris"], 3, "b", "d"),
         "_OPTIONS": program.may_pass(first.kinds, 2, "names", "rng_seed"),
@@ -354,6 +353,7 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool) -> Link:
         "_NONCES": program.may_pass(["restore"], 1, "nonce"),
         "_RESENDS": program.may_pass(["Link"], 2, "store"),
     }
-    used = first.features | ({} if keep or first.reads_frames else options)
+    used = first.features | ({} if keep or foreign and first.reads_frames else options)
+    used[_FOREIGN] = foreign
     used |= {str(i): path.split(".")[1] in first.kinds for i, path in enumerate(CLASS_PATHS, 1)}
     return Link(*given, {name for name in used if not used[name]})
