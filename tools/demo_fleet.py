@@ -18,8 +18,9 @@ from tinytally_host.sim.broker import Broker
 
 BOARDS, HOURS = 14, 9  # that they have already run when the page opens
 # The job takes a random time, whose long tail the newer version makes longer.
-JOB = """def work() -> None:
-    import math, random
+JOB = """import math, random
+
+def work() -> None:
     normal = sum(random.random() for _ in range(3)) * 2 - 3
     time.sleep_us(int({usual} * math.exp({spread} * normal)))
     if random.random() < 0.01:

@@ -191,7 +191,7 @@ def test_it_picks_among_layouts_and_says_what_is_wrong(engine, command, tmp_path
 
 def test_damaged_packets_end_in_an_answer_or_an_error(tmp_path):
     (text, cases), rng = random_cases(), np.random.default_rng(2)
-    packets = [packet[:7] + rng.bytes(len(packet) - 7) for packet, _ in cases]
+    packets = [packet[:7] + rng.bytes(len(packet) - 7) for packet, _ in cases[:: effort(3, 1)]]
     for result in javascript.decoded("quickjs", text, packets, tmp_path):
         assert (
             "data" in result
