@@ -88,7 +88,7 @@ def agrees(data, rows):
         own = own if "value" in own else own[str(part)]
         bounded = row["kind"] not in ("coin", "longest-run", "mcounter")
         for side in ("value", "lower", "upper") if bounded else ("value",):
-            close = 0 if row["lower"] == row["upper"] else 0.005
+            close = 0 if row["lower"] == row["upper"] == row["value"] else 0.005
             true = row[side] if row["value"] is not None else None
             assert own[side] == (true and pytest.approx(true, rel=close, abs=0)), (side, row, own)
 
