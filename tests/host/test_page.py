@@ -172,6 +172,15 @@ def test_a_thousand_devices(saved):
     assert len(tiles(settled(page))) > 3
 
 
+def test_a_lone_point_and_its_bar_keep_the_scale_of_their_step(saved):
+    page = saved(sample_fleet.log(3, days=1, dumps=1))
+    plots = page.evaluate("""[...document.querySelectorAll('.js-plotly-plot')].map(p => ({
+        span: p.layout.xaxis.range.map(p._fullLayout.xaxis.r2l).reduce((a, b) => b - a),
+        bars: p.data.flatMap(t => t.width || [])}))""")
+    assert min(plot["span"] for plot in plots) >= 60_000
+    assert {round(plot["span"] / bar, 1) for plot in plots for bar in plot["bars"]} == {7.5}
+
+
 def test_a_log_with_no_times_is_charted_by_period(saved):
     tally, log = holding(n=Counter(4)), ""
     for day, count in ("mon", 3), ("tue", 5):

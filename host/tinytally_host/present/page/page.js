@@ -180,7 +180,18 @@ function withGaps(points) {
   });
 }
 
-function traces({ name, points, colour, dash }, counts) {
+/** Bars share the hour or day that they count, however far off the next is. */
+function slot(points, place, among) {
+  if (!points.every((p) => p.ms)) return {};
+  return { width: points.map((p) => 0.8 * p.ms / among), offset: points.map((p) => 0.8 * p.ms * (place / among - 0.5)) };
+}
+
+/** Around a single time, the axis would otherwise span two milliseconds. */
+function around({ x, ms }) {
+  return [-3, 3].map((steps) => new Date(Date.parse(`${x.replace(" ", "T")}Z`) + steps * ms).toISOString().slice(0, 19));
+}
+
+function traces({ name, points, colour, dash }, counts, place, among) {
   const all = counts ? points : withGaps(points), x = all.map((point) => escaped(point.x));
   const hovertext = all.map((p) => (p.when ? [`${name} ${p.text}`.trim(), p.bounds, p.when].map(escaped).join("<br>") : ""));
   const own = { x, y: all.map((point) => point.value), name: escaped(name), hovertext, hoverinfo: "text" };
@@ -189,7 +200,7 @@ function traces({ name, points, colour, dash }, counts) {
     arrayminus: all.map((p) => p.value - (p.lower ?? p.value)),
     color: counts ? "#333" : colour + "55", thickness: counts ? 1 : 7, width: 0,
   };
-  if (counts) return [{ ...own, type: "bar", marker: { color: colour }, error_y }];
+  if (counts) return [{ ...own, ...slot(points, place, among), type: "bar", marker: { color: colour }, error_y }];
   const band = (side, more) => ({
     x, y: all.map((point) => point[side] ?? point.value),
     mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false, ...more,
@@ -200,7 +211,8 @@ function traces({ name, points, colour, dash }, counts) {
 }
 
 function chart(caption, lines, counts, timed, height) {
-  const node = el("div"), values = lines.flatMap((line) => line.points.map((p) => p.value)).filter((v) => v !== null);
+  const node = el("div"), points = lines.flatMap((line) => line.points);
+  const values = points.map((p) => p.value).filter((v) => v !== null);
   const least = Math.min(...values), log = !counts && least > 0 && Math.max(...values) > 30 * least;
   const layout = {
     height, margin: { l: 8, r: 8, t: 6, b: 8 }, font: { size: 12, color: "#5b6676", family: "system-ui, sans-serif" },
@@ -209,9 +221,10 @@ function chart(caption, lines, counts, timed, height) {
     xaxis: { type: timed ? "date" : "category", automargin: true, showgrid: false, nticks: 7, tickangle: 0, fixedrange: true },
     yaxis: { type: log ? "log" : "linear", automargin: true, gridcolor: "#e9ecf1", fixedrange: true, zerolinecolor: "#c5ccd6" },
   };
+  if (points[0]?.ms && points.every((p) => p.x === points[0].x)) layout.xaxis.range = around(points[0]);
   if (log) layout.yaxis.dtick = "D2";
   if (counts || (least > 0 && !log && Math.max(...values) > 2 * least)) layout.yaxis.rangemode = "tozero";
-  const draw = () => Plotly.newPlot(node, lines.flatMap((line) => traces(line, counts)), layout, { displayModeBar: false, responsive: true });
+  const draw = () => Plotly.newPlot(node, lines.flatMap((line, i) => traces(line, counts, i, lines.length)), layout, { displayModeBar: false, responsive: true });
   return Object.assign(el("figure", {}, el("figcaption", {}, caption), node), { draw });
 }
 

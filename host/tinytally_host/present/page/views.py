@@ -157,6 +157,7 @@ class Survey:
         when = self._covered(group.covers(answer) or group.span)
         return self._cell(answer) | {
             "x": self._time((start + end) / 2),
+            "ms": round(1000 * (end - start)),
             "when": when,
             "until": group.part[1],
         }
