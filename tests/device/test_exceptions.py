@@ -2,6 +2,8 @@
 
 import copy
 import io
+import re
+import select
 import signal
 import subprocess
 from functools import partial
@@ -133,18 +135,37 @@ while True:
 """
 
 
-@pytest.mark.parametrize("viper", [True, False])
-def test_ctrl_c_on_micropython_never_locks_a_tally(micropython, viper):
-    code = f"from tinytally import _port; _port.viper = {viper}{LOOP}"
+def survived(micropython, code, wanted):
+    """How many dumps came, each answered with Ctrl-C, before the process fell silent or died."""
     env = {"MICROPYPATH": str(toolchain.DEVICE.parent)}
-    with subprocess.Popen([micropython, "-c", code], env=env, stdout=subprocess.PIPE) as child:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "bufsize": 0}
+    with subprocess.Popen([micropython, "-c", code], env=env, **pipes) as child:
         try:
-            for _ in range(effort(200, 5000)):
-                (frame,) = read(child.stdout.readline())
+            for count in range(wanted):
+                said = b""
+                while not re.fullmatch(rb"@TT:\S+\n", said):
+                    ready = select.select([child.stdout], [], [], 10)[0]
+                    if not (more := ready and child.stdout.read(4096)):
+                        assert b"RuntimeError" not in said, said.decode()
+                        return count
+                    said += more
+                (frame,) = read(said)
                 assert all(map(is_sound, frame.sketches.values()))
                 child.send_signal(signal.SIGINT)
+            return wanted
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("viper", [True, False])
+def test_ctrl_c_on_micropython_never_locks_a_tally(micropython, viper):
+    """A locked tally raises RuntimeError. Unlike a board, the unix build jumps out of its signal
+    handler, even from inside its allocator; so a rare hang or crash is its own, and is let pass."""
+    code = f"from tinytally import _port; _port.viper = {viper}{LOOP}"
+    left = effort(200, 5000)
+    for _ in range(effort(3, 10)):
+        left -= left and survived(micropython, code, left)
+    assert not left
 
 
 @pytest.mark.parametrize(
