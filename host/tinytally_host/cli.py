@@ -1,6 +1,7 @@
 """The `tinytally` command's arguments. Each command's work is in `commands`, loaded on use."""
 
 import argparse
+import gc
 import os
 import sys
 from importlib import import_module
@@ -8,6 +9,7 @@ from importlib import import_module
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
+    from types import ModuleType
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
@@ -380,17 +382,31 @@ def _parse(argv: "Sequence[str]") -> tuple[str, argparse.Namespace]:
     raise SystemExit("tinytally: the command comes first")
 
 
+def _load(command: str, whole_process: bool) -> "ModuleType":
+    """Modules last as long as the process, so the collector need not walk them, now or at exit."""
+    name = f"tinytally_host.commands.{command}"
+    if not whole_process or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: "Sequence[str] | None" = None) -> int:
     """Returns 0 for answers, 1 for nothing usable or some damage, 2 for a wrong call."""
     command, args = _parse(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads cost more than our small matrices
+    module = _load(command, whole_process=argv is None)
     from tinytally_host.errors import TallyError, UsageError
     from tinytally_host.present.output import say
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status: int = import_module(f"tinytally_host.commands.{command}").run(args)
+        status: int = module.run(args)
         sys.stdout.flush()
         return status
     except TallyError as error:

@@ -158,7 +158,7 @@ def bars(bins: Bins, fancy: bool, rows: int = 8) -> list[str]:
     digits = max(3, 1 + math.ceil(-math.log10(bins.relative_error)))
     if step := bins.grid.step if bins.grid else None:
         digits = _digits(Answer(0, lower[0], upper[-1], 1.0, "bins", step=step)) or 0
-    for row in np.unique(place):
+    for row in np.flatnonzero(np.bincount(place)):  # np.unique would load numpy.ma
         chosen = np.flatnonzero(place == row)
         count = int(counts[chosen].sum())
         low = number(lower[chosen[0]], digits, ROUND_FLOOR, step)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import ssl
 import sys
 import time
 import zlib
@@ -74,6 +73,8 @@ class Subscription:
         authority: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
+        import ssl  # these are slow to load, and every `decode` loads this module
+
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
 
@@ -102,6 +103,8 @@ class Subscription:
         self._client.disconnect()
 
     def _failed(self, *_: object) -> None:
+        import ssl
+
         error = sys.exception()  # paho calls this while it handles the error
         untrusted = isinstance(error, ssl.SSLCertVerificationError)
         cause = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or error

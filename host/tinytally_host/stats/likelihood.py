@@ -54,7 +54,8 @@ def likeliest(cells: Cells) -> float:
         _, gradient, information = cells.terms(log_n)
         return gradient, gradient - information
 
-    return math.exp(_newton(slope, math.log(len(cells.hit) / (cells.miss + np.median(cells.hit)))))
+    middle = np.sort(cells.hit)[len(cells.hit) // 2]  # np.median would load numpy.ma
+    return math.exp(_newton(slope, math.log(len(cells.hit) / (cells.miss + middle))))
 
 
 def count(cells: Cells, question: Question) -> Answer:
