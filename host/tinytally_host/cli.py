@@ -395,28 +395,31 @@ def _load(command: str, whole_process: bool) -> "ModuleType":
         gc.enable()
 
 
+def _fail(cause: object, status: int) -> int:
+    from tinytally_host.present.output import say  # loads NumPy, which is for `_load` to do
+
+    say(cause)
+    return status
+
+
 def main(argv: "Sequence[str] | None" = None) -> int:
     """Returns 0 for answers, 1 for nothing usable or some damage, 2 for a wrong call."""
     command, args = _parse(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads cost more than our small matrices
-    module = _load(command, whole_process=argv is None)
     from tinytally_host.errors import TallyError, UsageError
-    from tinytally_host.present.output import say
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status: int = module.run(args)
+        status: int = _load(command, whole_process=argv is None).run(args)
         sys.stdout.flush()
         return status
     except TallyError as error:
-        say(error)
-        return 2 if isinstance(error, UsageError) else 1
+        return _fail(error, 2 if isinstance(error, UsageError) else 1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        say(f"{error.filename}: {error.strerror}" if error.filename else error)
-        return 1
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
     except KeyboardInterrupt:
         return 130

@@ -197,6 +197,20 @@ def test_a_pipeline_of_real_processes():
     assert round(json.loads(run("decode", "-", "--json", data=dump))["value"]) == 3
 
 
+def test_ctrl_c_while_a_command_loads_ends_it_quietly():
+    code = """
+import sys
+from tinytally_host.cli import main
+def interrupt(event, args):
+    if event == "import" and args[0] == "numpy":
+        raise KeyboardInterrupt
+sys.addaudithook(interrupt)
+sys.exit(main())"""
+    command = [sys.executable, "-c", code, "decode", GOLDEN / "2000.frame"]
+    done = subprocess.run(command, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
+
+
 def test_decode_needs_nothing_that_windows_lacks(tmp_path):
     absent = "termios", "fcntl", "pty", "tty", "rattler", "resource", "mpy_cross"
     code = f"import sys; sys.modules.update(dict.fromkeys({absent}));"
