@@ -17,7 +17,7 @@ from tinytally_host.fleet.collector import Collector
 from tinytally_host.fleet.layouts import WAITING
 from tinytally_host.fleet.windows import zone_of
 from tinytally_host.present.output import say
-from tinytally_host.sources import Reader, layouts_in, lines, mqtt, ports, text
+from tinytally_host.sources import Reader, is_broker, layouts_in, lines, mqtt, ports, text
 from tinytally_host.sources.frames import Dump
 from tinytally_host.sources.logs import Tail
 from tinytally_host.sources.messages import Delivery, stamped
@@ -151,7 +151,7 @@ def _check(args: Namespace) -> None:
 
 def run(args: Namespace) -> int:
     _check(args)
-    brokers = {source: mqtt.address(source) for source in args.sources if mqtt.is_url(source)}
+    brokers = {source: mqtt.address(source) for source in args.sources if is_broker(source)}
     layouts = [found for found in layouts_in(args.layout) if isinstance(found, Dump)]
     live = (
         args.follow or args.serve or args.otlp or brokers or any(map(ports.is_port, args.sources))

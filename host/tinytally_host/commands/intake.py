@@ -17,7 +17,7 @@ from tinytally_host.fleet.groups import Grouping, grouped, left_out
 from tinytally_host.fleet.history import Filter, History
 from tinytally_host.fleet.windows import Window, iso, window
 from tinytally_host.present.output import say
-from tinytally_host.sources import Item, Reader, each_item, files_in, mqtt, ports, receiver_for
+from tinytally_host.sources import Item, Reader, each_item, files_in, is_broker, ports, receiver_for
 from tinytally_host.sources.database import is_database
 from tinytally_host.sources.frames import Record, Skipped
 from tinytally_host.sources.uplinks import NETWORKS, UNKNOWN
@@ -64,7 +64,7 @@ class Intake:
         devices, periods, names, tags = map(tuple, (args.device, args.period, args.name, args.tag))
         span = window(args.since, args.until, args.per, args.zone)
         self.wanted = Filter(devices, periods, names, tags, span)
-        if any(map(mqtt.is_url, self.sources)):
+        if any(map(is_broker, self.sources)):
             raise UsageError("only `collect` reads a broker; then give its --db here")
         first, *others = self.sources
         direct = not (others or args.layout or streamed) and is_database(first)

@@ -87,6 +87,11 @@ class Reader:
         yield from text.read(lines.as_ascii_superset(blocks), name, self.receiver)
 
 
+def is_broker(name: str) -> bool:
+    """Here, so that only `collect` waits for `mqtt` and its TLS to load."""
+    return name.lower().startswith(("mqtt:", "mqtts:"))
+
+
 def files_in(folder: str) -> list[Path]:
     """Every regular file beneath, in order, but for hidden ones and those beside a database."""
     return sorted(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import ssl
 import sys
 import time
 import zlib
@@ -25,10 +26,6 @@ _URL = re.compile(
 )
 _TOPIC = re.compile(r"((\+|[^/+#]*)/)*(\+|#|[^/+#]*)")
 _REFUSED = 134, 135  # a wrong name or password; not allowed
-
-
-def is_url(name: str) -> bool:
-    return name.lower().startswith(("mqtt:", "mqtts:"))
 
 
 @dataclass(frozen=True)
@@ -73,8 +70,6 @@ class Subscription:
         authority: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        import ssl  # these are slow to load, and every `decode` loads this module
-
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
 
@@ -103,8 +98,6 @@ class Subscription:
         self._client.disconnect()
 
     def _failed(self, *_: object) -> None:
-        import ssl
-
         error = sys.exception()  # paho calls this while it handles the error
         untrusted = isinstance(error, ssl.SSLCertVerificationError)
         cause = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or error
