@@ -164,7 +164,9 @@ def test_ctrl_c_on_micropython_never_locks_a_tally(micropython, viper):
     code = f"from tinytally import _port; _port.viper = {viper}{LOOP}"
     left = effort(200, 5000)
     for _ in range(effort(3, 10)):
-        left -= left and survived(micropython, code, left)
+        left -= survived(micropython, code, left)
+        if not left:
+            break
     assert not left
 
 
