@@ -25,6 +25,7 @@ LAYERS = [
     "store",
     "history",
     "query",
+    "words",
     "findings",
     "plan",
     "present",
@@ -138,7 +139,7 @@ def test_what_presents_rows_cannot_reach_the_frames():
     found = [
         (module, name)
         for module, names in modules("host").items()
-        if module.startswith("tinytally_host.present.")
+        if module.startswith(("tinytally_host.present.", "tinytally_host.words."))
         for name in (name.removeprefix("tinytally_host.") for name in names)
         if name.startswith(beneath) and not name.startswith(allowed.get(module.split(".")[2], ()))
     ]

@@ -10,9 +10,9 @@ from importlib.resources import files
 from itertools import chain
 
 from tinytally_host import TallyError, estimate, read
-from tinytally_host.present.words import estimate_text, interval_text
 from tinytally_host.sim.board import Board
 from tinytally_host.sources.tables import Column
+from tinytally_host.words.answers import estimate_text, interval_text
 
 
 def vendor_addresses() -> list[bytes]:

@@ -128,7 +128,7 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _fail(cause: object, status: int) -> int:
-    from tinytally_host.present.text import say
+    from tinytally_host.words.text import say
 
     say(cause)
     return status

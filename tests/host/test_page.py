@@ -20,8 +20,8 @@ from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
 from tinytally_host import Answer
 from tinytally_host.device.sketches import note
-from tinytally_host.present.figures import figure
-from tinytally_host.present.words import part_text
+from tinytally_host.words.answers import part_text
+from tinytally_host.words.figures import figure
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 LINES = (

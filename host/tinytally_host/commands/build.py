@@ -10,7 +10,7 @@ from tinytally_host.board.program import Program
 from tinytally_host.board.shrink import MESSAGES
 from tinytally_host.commands import options as shared
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.present.text import printable, say
+from tinytally_host.words.text import printable, say
 
 
 def options(parser: ArgumentParser) -> None:

@@ -20,7 +20,6 @@ from tinytally_host.commands.intake import port_options, skipped_text
 from tinytally_host.errors import StoreError, TallyError, UsageError
 from tinytally_host.grammar import DAY
 from tinytally_host.history.history import History
-from tinytally_host.present.text import say
 from tinytally_host.query.metrics import bad_rows_text
 from tinytally_host.query.query import Query
 from tinytally_host.sources import Reader, is_broker, layouts_in, lines, mqtt, ports, text
@@ -31,6 +30,7 @@ from tinytally_host.store.collector import Collector
 from tinytally_host.store.database import Database
 from tinytally_host.store.layouts import WAITING
 from tinytally_host.store.sessions import sessions_for
+from tinytally_host.words.text import say
 
 # In seconds.
 _LOOK_EVERY = 0.25  # at a log

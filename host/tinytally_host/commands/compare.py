@@ -9,13 +9,13 @@ from tinytally_host.commands import options as shared
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError
 from tinytally_host.grammar import iso
-from tinytally_host.present.figures import in_words
 from tinytally_host.present.output import note_lines
-from tinytally_host.present.text import align, printable, say
 from tinytally_host.query.answering import each_step
 from tinytally_host.query.comparisons import TOO_FEW, compared
 from tinytally_host.query.query import Query
 from tinytally_host.query.rows import Record
+from tinytally_host.words.figures import in_words
+from tinytally_host.words.text import align, printable, say
 
 # Exit statuses.
 CHANGED = 3

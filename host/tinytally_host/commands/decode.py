@@ -18,10 +18,10 @@ from tinytally_host.device.frames import text_of
 from tinytally_host.errors import UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.present import output
-from tinytally_host.present.text import say
 from tinytally_host.query.rows import Result
 from tinytally_host.sources import ports
 from tinytally_host.sources.frames import Dump, Record
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

@@ -17,12 +17,12 @@ from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.history.history import History
 from tinytally_host.present import metrics
-from tinytally_host.present.text import say
 from tinytally_host.query.metrics import bad_rows_text
 from tinytally_host.query.query import Query
 from tinytally_host.query.watch import MOST_SLOTS, REMEMBERED, Watch
 from tinytally_host.sources import Item, each_item, received
 from tinytally_host.sources.logs import Tail
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

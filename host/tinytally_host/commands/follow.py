@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 from tinytally_host.commands.intake import Intake
 from tinytally_host.present import output
-from tinytally_host.present.text import printable
 from tinytally_host.query.answering import answer
 from tinytally_host.query.news import news
 from tinytally_host.sources.frames import Record
+from tinytally_host.words.text import printable
 
 _CLEAR = "\x1b[H\x1b[J"  # the terminal's screen
 _WORK = 32  # an answer may cost so many runs and packets for each record that it takes in

@@ -13,13 +13,13 @@ from tinytally_host.commands import options as shared
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.history.history import History
 from tinytally_host.kinds.base import some_of
-from tinytally_host.present.text import plural, say
 from tinytally_host.query import forgetting
 from tinytally_host.query.forgetting import Forgetting
 from tinytally_host.query.query import Filter
 from tinytally_host.sources.database import is_database
 from tinytally_host.store import erasing, repair
 from tinytally_host.store.database import Database
+from tinytally_host.words.text import plural, say
 
 
 def options(parser: ArgumentParser) -> None:

@@ -8,8 +8,8 @@ from argparse import ArgumentParser, Namespace
 from tinytally_host.answer import Question
 from tinytally_host.commands import options as shared
 from tinytally_host.present.formatter import MOST_BYTES, script
-from tinytally_host.present.text import say
 from tinytally_host.sources import layout_frames
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

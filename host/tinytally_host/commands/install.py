@@ -11,8 +11,8 @@ from tinytally_host.board.program import Program
 from tinytally_host.board.remote import NoRoomError, Remote, Trial
 from tinytally_host.commands import options as shared
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.present.text import printable, say
 from tinytally_host.sources import ports
+from tinytally_host.words.text import printable, say
 
 _MAIN = Path("main.py")
 

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.grammar import iso
 from tinytally_host.history.history import History
-from tinytally_host.present.text import say
 from tinytally_host.query.answering import answer
 from tinytally_host.query.metrics import DAMAGED, bad_rows_text
 from tinytally_host.query.query import Query
@@ -24,6 +23,7 @@ from tinytally_host.sources.database import is_database
 from tinytally_host.sources.frames import Record, Skipped
 from tinytally_host.sources.uplinks import NETWORKS, UNKNOWN
 from tinytally_host.store.database import Database
+from tinytally_host.words.text import say
 
 if TYPE_CHECKING:
     from tinytally_host.query.cluster import Cluster

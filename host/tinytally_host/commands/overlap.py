@@ -15,12 +15,12 @@ from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
 from tinytally_host.grammar import iso
 from tinytally_host.present.output import note_lines
-from tinytally_host.present.text import align, printable, say
-from tinytally_host.present.words import estimate_text, interval_text
 from tinytally_host.query.answering import each_step
 from tinytally_host.query.keysets import KeySet, key_sets, union
 from tinytally_host.query.overlaps import PARTS, overlap
 from tinytally_host.query.query import Query
+from tinytally_host.words.answers import estimate_text, interval_text
+from tinytally_host.words.text import align, printable, say
 
 
 class _Side(NamedTuple):

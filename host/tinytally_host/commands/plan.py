@@ -23,10 +23,10 @@ from tinytally_host.kinds.exact import CounterKind
 from tinytally_host.kinds.parts import Plan, Planned, part_of
 from tinytally_host.plan import airtime, sizes, wear
 from tinytally_host.plan.workload import Workload
-from tinytally_host.present.text import align, say
 from tinytally_host.sources import layout_frames
 from tinytally_host.sources.frames import Frame
 from tinytally_host.sources.tables import Column
+from tinytally_host.words.text import align, say
 
 _TOPICS = {"distinct": "legions", "overlap": "legions", "counters": "morris"}
 _MOST_SAMPLED = 500_000

@@ -6,9 +6,9 @@ import os
 from argparse import ArgumentParser, Namespace
 
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.present.text import say
 from tinytally_host.sources.database import is_database, is_ours
 from tinytally_host.store.repair import repair
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from tinytally_host.commands import options as shared
 from tinytally_host.commands.intake import Intake
 from tinytally_host.present.page import pages
-from tinytally_host.present.text import say
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

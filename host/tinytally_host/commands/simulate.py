@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from tinytally_host.board import toolchain
 from tinytally_host.commands import options as shared
 from tinytally_host.errors import TallyError, UsageError
-from tinytally_host.present.text import say
+from tinytally_host.words.text import say
 
 if TYPE_CHECKING:
     from tinytally_host.sim.board import Board

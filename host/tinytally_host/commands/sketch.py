@@ -13,9 +13,9 @@ from tinytally_host.errors import UsageError
 from tinytally_host.kinds import KINDS
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.kinds.parts import Fed, Values, part_of
-from tinytally_host.present.text import say
 from tinytally_host.query.frequency import by_frequency
 from tinytally_host.sources.tables import Column
+from tinytally_host.words.text import say
 
 
 def options(parser: ArgumentParser) -> None:

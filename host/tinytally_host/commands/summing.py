@@ -19,11 +19,11 @@ from tinytally_host import grammar
 from tinytally_host.errors import DamageError, StoreError
 from tinytally_host.grammar import DAY
 from tinytally_host.history.history import History
-from tinytally_host.present.text import say
 from tinytally_host.query.sums.upkeep import Progress, Upkeep
 from tinytally_host.store.collector import Collector
 from tinytally_host.store.connection import FAULT
 from tinytally_host.store.database import Database
+from tinytally_host.words.text import say
 
 # A reader works out for itself what the sums lack, so a few boards with news cost it little.
 _MANY_SENDERS = 50

@@ -16,12 +16,12 @@ from prometheus_client.core import Metric as Family
 from prometheus_client.utils import floatToGoString
 
 from tinytally_host.answer import Answer
-from tinytally_host.present.text import printable
 from tinytally_host.query.lifetimes import Lifetime
 from tinytally_host.query.rows import Metric
 from tinytally_host.query.watch import MOST_SLOTS, Watch
 from tinytally_host.stats import buckets
 from tinytally_host.stats.bins import Bins
+from tinytally_host.words.text import printable
 
 Labels = dict[str, str]
 Samples = dict[str, list[tuple[Labels, float]]]  # by the series' name, after "tinytally_"

@@ -14,12 +14,12 @@ from typing import IO
 import numpy as np
 
 from tinytally_host.answer import Answer
-from tinytally_host.present import words
-from tinytally_host.present.text import align, printable, tags_text
 from tinytally_host.query.query import Query
 from tinytally_host.query.rows import Metric, Result
 from tinytally_host.query.windows import Span
 from tinytally_host.stats.bins import Bins
+from tinytally_host.words import answers as words
+from tinytally_host.words.text import align, printable, tags_text
 
 COLUMNS = (
     *("device", "period", "name", "kind", "slot", "slot_name", "q", "value", "lower", "upper"),

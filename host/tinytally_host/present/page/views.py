@@ -12,13 +12,13 @@ from typing import Any
 from tinytally_host.findings import attention
 from tinytally_host.findings.attention import Finding
 from tinytally_host.grammar import DAY
-from tinytally_host.present.figures import figure, in_words
-from tinytally_host.present.text import plural, printable, tags_text
-from tinytally_host.present.words import for_people, part_in, rate_text
 from tinytally_host.query.query import Query
 from tinytally_host.query.rows import Metric, Row
 from tinytally_host.query.survey import Outlook, Scope, Survey
 from tinytally_host.query.windows import Span, Window
+from tinytally_host.words.answers import for_people, part_in, rate_text
+from tinytally_host.words.figures import figure, in_words
+from tinytally_host.words.text import plural, printable, tags_text
 
 Json = dict[str, Any]
 _MOST_NOTES = 200

@@ -8,8 +8,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 
 from tinytally_host.answer import SEVERAL_BOARDS, Answer
 from tinytally_host.device.sketches import MOST_NOTED
-from tinytally_host.present.text import plural, printable
 from tinytally_host.query.rows import Metric, Rate, Row
+from tinytally_host.words.text import plural, printable
 
 _PACES = {"a second": 1, "a minute": 60, "an hour": 3600, "a day": 86_400}
 _MEASURED = "min", "max", "sum", "mean", "last"

@@ -7,8 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from typing import Any, NamedTuple
 
 from tinytally_host.answer import SEVERAL_BOARDS, Answer
-from tinytally_host.present.text import printable
-from tinytally_host.present.words import (
+from tinytally_host.words.answers import (
     estimate_text,
     interval_text,
     level_text,
@@ -16,6 +15,7 @@ from tinytally_host.present.words import (
     with_remarks,
     with_unit,
 )
+from tinytally_host.words.text import printable
 
 
 def rounded(x: float, margin: float, rounding: str = ROUND_HALF_EVEN, finest: int = -300) -> str:
