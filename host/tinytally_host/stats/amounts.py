@@ -18,6 +18,7 @@ class Amounts:
     coarse: int = 0
 
     def at(self, coarse: int) -> dict[int, int]:
+        """Return the counts as they are once their keys have lost so many bits in all."""
         if coarse == self.coarse:
             return self.counts
         merged: dict[int, int] = {}
@@ -27,6 +28,7 @@ class Amounts:
         return merged
 
     def _beside(self, other: Amounts) -> tuple[dict[int, int], dict[int, int], int]:
+        """Return the counts of both at the coarser one's keys, and how coarse those are."""
         coarse = max(self.coarse, other.coarse)
         return self.at(coarse), other.at(coarse), coarse
 
@@ -50,12 +52,12 @@ class Amounts:
         return Amounts(a | {key: n + a.get(key, 0) for key, n in b.items()}, coarse)
 
     def __sub__(self, other: Amounts) -> Amounts:
-        """What this has beyond the other."""
+        """Return what this has beyond the other."""
         a, b, coarse = self._beside(other)
         return Amounts({k: left for k, n in a.items() if (left := n - b.get(k, 0)) > 0}, coarse)
 
     def only(self, keys: frozenset[int] | None) -> Amounts:
-        """Those keys alone; all of them for None."""
+        """Return the counts of these keys alone. None stands for all keys."""
         if keys is None:
             return self
         return Amounts({key: n for key, n in self.counts.items() if key in keys}, self.coarse)
@@ -89,4 +91,5 @@ class RunningSum:
             counts[key] = counts.get(key, 0) + count
 
     def value(self) -> Amounts:
+        """Return the sum so far."""
         return Amounts(dict(self._counts), self._coarse)

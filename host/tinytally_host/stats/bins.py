@@ -21,7 +21,7 @@ SLACK = 6 / 2**20
 
 
 def rank_of(q: float, count: int) -> int:
-    """floor(1 + (count - 1) q), for q as it was written."""
+    """Return the rank of the q-quantile, from 1. It takes q as a decimal, not as a float."""
     return 1 + math.floor((count - 1) * Fraction(str(q)))
 
 
@@ -37,7 +37,7 @@ class Bins:
 
     @staticmethod
     def of(scale: int, keys: Ints, counts: Ints, zeros: int = 0) -> Bins:
-        """From keys in any order, repeats and empty bins allowed."""
+        """Return the bins for keys in any order. A key may repeat, and a count may be 0."""
         unique, place = np.unique(keys[counts > 0], return_inverse=True)
         sums = np.zeros(len(unique), np.int64)
         np.add.at(sums, place, counts[counts > 0])
@@ -45,7 +45,7 @@ class Bins:
 
     @staticmethod
     def join(parts: Sequence[Bins], scale: int = 10) -> Bins:
-        """Their sum, at the coarsest of their scales and `scale`."""
+        """Return the sum of the parts, at the coarsest of their scales and `scale`."""
         scale = min(scale, *(part.scale for part in parts))
         if len(parts) == 1 and parts[0].scale == scale:
             return parts[0]
@@ -56,53 +56,67 @@ class Bins:
 
     @property
     def total(self) -> int:
+        """The number of values."""
         return self.zeros + int(self.counts.sum())
 
     @property
     def sum(self) -> float:
-        """Of the values, each taken to lie in the middle of its bin."""
+        """The sum of the values, if each lies in the middle of its bin."""
         _, middle, _, counts = self.table
         return float(middle @ counts)
 
     @property
     def relative_error(self) -> float:
+        """For exponential bins: the most by which a bin's value differs from a value in it."""
         return math.tanh(math.log(2) * (2.0**-self.scale / 2 + SLACK))
 
     @property
     def half_width(self) -> float:
-        """Of even bins: the farthest that a value lies from its bin's."""
+        """For even bins: the most by which a bin's value differs from a value in it."""
         assert self.grid
-        return float(self.grid.size((1 << 10 - self.scale) // 2 + 0.5 * self.grid.rounded))
+        steps: float = (1 << 10 - self.scale) // 2
+        if self.grid.rounded:
+            steps += 0.5
+        return float(self.grid.size(steps))
 
     def steps(self) -> tuple[Ints, Ints]:
-        """Of even bins: the first step of each, and the last."""
+        """Return the first step of each even bin, and its last."""
         first = (self.keys << 10 - self.scale) - (1 << 22)
         return first, first + (1 << 10 - self.scale) - 1
 
     def indices(self) -> tuple[Ints, Ints]:
-        """Each bin's sign, and its index as OpenTelemetry has it."""
+        """Return the sign of each exponential bin, and its index as OpenTelemetry has it."""
         middle = 1 << 12 + self.scale
         sign = np.where(self.keys >= middle, 1, -1)
-        return sign, np.where(sign > 0, self.keys, 2 * middle - 1 - self.keys) - middle * 3 // 2
+        mirrored = np.where(sign > 0, self.keys, 2 * middle - 1 - self.keys)
+        return sign, mirrored - middle * 3 // 2
 
-    @cached_property
-    def table(self) -> tuple[Floats, Floats, Floats, Ints]:
-        """(lower, value, upper, count) of each bin in order, zero included. Bounds are certain."""
-        if grid := self.grid:
-            first, last = self.steps()
-            ends = first - grid.slack, (first + last + 1) // 2, last + grid.slack
-            return grid.size(ends[0]), grid.size(ends[1]), grid.size(ends[2]), self.counts
-        sign, index = self.indices()
-        near, far = index * 2.0**-self.scale, (index + 1) * 2.0**-self.scale
+    def _sizes(self, index: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the least, the likeliest and the greatest size of a value in each of these bins."""
+        near = index * 2.0**-self.scale
+        far = (index + 1) * 2.0**-self.scale
         with np.errstate(over="ignore", under="ignore"):
-            low = np.exp2(near - SLACK * (near % 1 != 0))  # powers of two are exact on the board
-            high = np.exp2(far + SLACK * (far % 1 != 0))
+            # Powers of two are exact on the board, so those edges need no slack.
+            low = np.exp2(np.where(near % 1, near - SLACK, near))
+            high = np.exp2(np.where(far % 1, far + SLACK, far))
             value = np.exp2(near + 1 - np.log2(1 + np.exp2(near - far)))
         tiny = high < sys.float_info.min * 2  # where exp2 itself rounds coarsely
         low = np.minimum(np.where(tiny, np.nextafter(low, 0), low), sys.float_info.max)
         high = np.where(tiny, np.nextafter(high, 1), high)
-        value = np.clip(value, 5e-324, sys.float_info.max)
-        lower, upper = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
+        return low, np.clip(value, 5e-324, sys.float_info.max), high
+
+    @cached_property
+    def table(self) -> tuple[Floats, Floats, Floats, Ints]:
+        """Each bin's certain lower bound, value, upper bound and count. Zero has a bin too."""
+        if grid := self.grid:
+            first, last = self.steps()
+            lower = grid.size(first - grid.slack)
+            upper = grid.size(last + grid.slack)
+            return lower, grid.size((first + last + 1) // 2), upper, self.counts
+        sign, index = self.indices()
+        low, value, high = self._sizes(index)
+        lower = np.where(sign > 0, low, -high)
+        upper = np.where(sign > 0, high, -low)
         if not self.zeros:
             return lower, sign * value, upper, self.counts
         at = int((sign < 0).sum())
@@ -114,13 +128,16 @@ class Bins:
         )
 
     def at_rank(self, rank: int) -> tuple[float, float, float]:
-        """(lower, value, upper) of the value that has this rank, from 1."""
+        """Return the lower bound, the value and the upper bound at this rank, counted from 1."""
         lower, value, upper, counts = self.table
         i = int(np.searchsorted(np.cumsum(counts), rank))
         return lower[i].item(), value[i].item(), upper[i].item()
 
     def mean(self, possible: Bins, strays: float) -> tuple[float, float, float]:
-        """(lower, value, upper), if the rest of `possible` and strays of any size may count too."""
+        """Return the mean's lower bound, its value and its upper bound.
+
+        The bounds allow for the rest of `possible`, and for so many `strays` of any size.
+        """
         if not self.total:
             return -math.inf, math.nan, math.inf
         lower, middle, upper, counts = self.table
@@ -128,14 +145,15 @@ class Bins:
         if strays:
             return -math.inf, float(middle @ share), math.inf
         rounding = 1e-12 * float(np.abs(middle) @ share) + 5e-324 * len(self.keys)
-        low, high = float(lower @ share) - rounding, float(upper @ share) + rounding
+        low = float(lower @ share) - rounding
+        high = float(upper @ share) + rounding
         if doubt := 1 - self.total / possible.total:
             low += doubt * (float(possible.table[0][0]) - low)
             high += doubt * (float(possible.table[2][-1]) - high)
         return low, float(middle @ share), high
 
     def band(self, q: float, tails: tuple[float, float], unseen: float = 0) -> tuple[float, float]:
-        """Bounds on the q-quantile of the distribution that the values were drawn from.
+        """Return bounds on the q-quantile of the distribution that the values were drawn from.
 
         Up to `unseen` more were drawn, which may all lie on either side.
         """
@@ -143,7 +161,8 @@ class Bins:
 
         if unseen == math.inf:
             return -math.inf, math.inf
-        n, (below, above) = self.total, tails
+        n = self.total
+        below, above = tails
         low = int(binom.ppf(below, n + unseen, q) - unseen) if below else 0
         high = int(binom.isf(above, n + unseen, q)) + 1 if above else n + 1
         return (
@@ -210,9 +229,8 @@ class Intervals(NamedTuple):
         if not known:
             return math.nan, -math.inf, math.inf
         middles, up_to, _ = self._running(self.middle)
-        return float(middles[bisect.bisect_left(up_to, rank_of(q, known))]), *self.enclose(
-            q, strays
-        )
+        value = float(middles[bisect.bisect_left(up_to, rank_of(q, known))])
+        return value, *self.enclose(q, strays)
 
     def sum(self) -> tuple[float, float, float]:
         """Return the sum of the sure values' middles, and certain bounds on the sum of all."""
@@ -224,7 +242,7 @@ class Intervals(NamedTuple):
 
 
 def enclose(q: float, sure: Bins, possible: Bins, strays: float) -> tuple[float, float]:
-    """Certain bounds on the q-quantile of values that are only partly known.
+    """Return certain bounds on the q-quantile of values that are only partly known.
 
     They are all of `sure`, any of the rest of `possible`, and up to `strays` of any size.
     """

@@ -11,39 +11,46 @@ from tinytally_host.arrays import Floats
 from tinytally_host.stats.bins import Bins
 from tinytally_host.stats.steps import Grid
 
-MOST = 64
+MOST = 64  # buckets
 
 
 def _powers(low: float, high: float, scale: int) -> Floats:
-    first, last = math.floor(math.log2(low) * 2.0**scale), math.ceil(math.log2(high) * 2.0**scale)
+    """Return the edges at this scale that cover a range of positive values."""
+    first = math.floor(math.log2(low) * 2.0**scale)
+    last = math.ceil(math.log2(high) * 2.0**scale)
     edges: Floats = np.exp2(np.arange(first, last + 1) * 2.0**-scale)
     return edges
 
 
 @lru_cache(64)
 def exponential(low: float, high: float, scale: int) -> Floats:
-    """Over that range, at this scale or as much coarser as it takes. Zero has a bucket."""
+    """Return edges over a range, at this scale or as much coarser as it takes. Zero is an edge."""
     if low > 0 or high < 0:
         found = np.sign(low) * _powers(min(abs(low), abs(high)), max(-low, high), scale)
     else:
         least = max(-low, high) / 1024
-        sides = (
-            sign * _powers(min(least, sign * end), sign * end, scale)
-            for sign, end in ((-1, low), (1, high))
-            if end
-        )
-        found = np.concatenate([*sides, [0.0]])
-    return np.sort(found) if len(found) <= MOST else exponential(low, high, scale - 1)
+        sides = [np.zeros(1)]
+        if low:
+            sides.append(-_powers(min(least, -low), -low, scale))
+        if high:
+            sides.append(_powers(min(least, high), high, scale))
+        found = np.concatenate(sides)
+    if len(found) > MOST:
+        return exponential(low, high, scale - 1)
+    return np.sort(found)
 
 
 def even(low: float, high: float, grid: Grid) -> Floats:
-    first, last = math.floor(low / grid.step), math.floor(high / grid.step)
+    """Return even edges over a range. A bucket's width in steps is a power of two."""
+    first = math.floor(low / grid.step)
+    last = math.floor(high / grid.step)
     width = 1 << ((last - first) // (MOST - 2)).bit_length()
-    return np.asarray(grid.size(np.arange(first // width, last // width + 2) * width - 0.5), float)
+    steps = np.arange(first // width, last // width + 2) * width
+    return np.asarray(grid.size(steps - 0.5), float)
 
 
 def ends(bins: Bins) -> tuple[Floats, Floats]:
-    """The lower and the upper edge of each bin but zero's. Even ones lie halfway between steps."""
+    """Return both edges of each bin but zero's. Those of even bins lie halfway between steps."""
     if bins.grid:
         first, last = bins.steps()
         return bins.grid.size(first - 0.5), bins.grid.size(last + 0.5)
@@ -54,14 +61,15 @@ def ends(bins: Bins) -> tuple[Floats, Floats]:
 
 
 def up_to(bins: Bins, edges: Floats) -> Floats:
-    """The values up to each edge. A bin across one is shared out in proportion."""
-    (lower, upper), at = ends(bins), edges[:, None]
+    """Return how many values lie up to each edge. A bin across an edge is shared out."""
+    lower, upper = ends(bins)
+    at = edges[:, None]
     with np.errstate(all="ignore"):
-        part = (
-            (at - lower) / (upper - lower)
-            if bins.grid
-            else np.log(at / lower) / np.log(upper / lower)
-        )
+        if bins.grid:
+            part = (at - lower) / (upper - lower)
+        else:
+            part = np.log(at / lower) / np.log(upper / lower)
     share = np.where(at >= upper, 1, np.where(at <= lower, 0, np.nan_to_num(part)))
-    counts: Floats = np.floor(share * bins.counts + 1e-9).sum(1) + bins.zeros * (edges >= 0)
+    counts: Floats = np.floor(share * bins.counts + 1e-9).sum(1)
+    counts[edges >= 0] += bins.zeros
     return counts

@@ -15,7 +15,7 @@ from scipy.special import digamma, gammaln
 
 
 def h(x: float, r0: int) -> float:
-    """The integral from 0 to p = 2**-r0 of (1 - (1 - u)**x) / u du, taken over log u."""
+    """Return the integral from 0 to p = 2**-r0 of (1 - (1 - u)**x) / u du, taken over log u."""
     if x <= 0:
         return 0.0
     top = -r0 * math.log(2)
@@ -29,6 +29,7 @@ def h(x: float, r0: int) -> float:
 
 
 def h_inverse(y: float, r0: int) -> float:
+    """Return the x at which `h` is y."""
     if y <= 0:
         return 0.0
     guess = r0 * math.log(2) + math.log(math.expm1(y))
@@ -37,19 +38,20 @@ def h_inverse(y: float, r0: int) -> float:
 
 @cache
 def margin(a0: int, tail: float, sign: int) -> float:
-    """h_d (sign -1) or h_u (sign 1): the deviation whose Chernoff bound equals `tail`."""
+    """Return the deviation whose Chernoff bound is `tail`: h_d for a sign of -1, h_u for 1."""
 
     # At the best t, the deviation is sign * (digamma(1 + sign * t) + gamma). So solve for t.
     def excess(t: float) -> float:
         return float(t * digamma(1 + t) - gammaln(1 + t)) + math.log(tail) / a0
 
-    t = brentq(excess, *((0, 1e3) if sign > 0 else (-1 + 1e-12, 0)), xtol=1e-14)
+    bracket = (0, 1e3) if sign > 0 else (-1 + 1e-12, 0)
+    t = brentq(excess, *bracket, xtol=1e-14)
     return sign * float(digamma(1 + t) + np.euler_gamma)
 
 
 @cache
 def shortest_tails(a0: int, level: float) -> tuple[float, float]:
-    """The split of 1 - level that makes h_d + h_u, and so log(upper / lower), least."""
+    """Return the split of 1 - level that makes h_d + h_u, and so log(upper / lower), least."""
     miss = 1 - level
     best = minimize_scalar(
         lambda x: margin(a0, x * miss, -1) + margin(a0, (1 - x) * miss, 1),
@@ -62,7 +64,11 @@ def shortest_tails(a0: int, level: float) -> tuple[float, float]:
 def bounds(
     mean: float, a0: int, r0: int, z0: int, tails: tuple[float, float]
 ) -> tuple[float, float]:
-    """Y is rounded up by at most log2(1 + 2**-z0), so it is the lower bound that must allow it."""
-    y, (below, above) = math.log(2) * mean, tails
-    lower = h_inverse(y - margin(a0, below, -1) - math.log1p(2.0**-z0), r0) if below else 0.0
-    return lower, h_inverse(y + margin(a0, above, 1), r0) if above else math.inf
+    """Return bounds on the number of keys, which fail with the chances in `tails`."""
+    y = math.log(2) * mean
+    below, above = tails
+    # Y is rounded up by at most log2(1 + 2**-z0), so it is the lower bound that must allow for it.
+    rounding = math.log1p(2.0**-z0)
+    lower = h_inverse(y - margin(a0, below, -1) - rounding, r0) if below else 0.0
+    upper = h_inverse(y + margin(a0, above, 1), r0) if above else math.inf
+    return lower, upper

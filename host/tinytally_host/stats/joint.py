@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize
 
 from tinytally_host.arrays import Floats
 
-Counts = tuple[float, float, float]
+Counts = tuple[float, float, float]  # of the keys only in A, only in B, and in both
 Surface = Callable[[float, float, float], Counts]  # (the quantity, two free numbers) -> counts
 
 
@@ -30,6 +30,8 @@ class Pairs:
     rows: int = 1
 
     def log_likelihood(self, a: float, b: float, x: float) -> float:
+        """Return it for `a` keys only in A, `b` only in B, and `x` in both."""
+
         def hit(n: float, rates: Floats) -> Floats:
             return -np.expm1(-max(n, 1e-9) * rates)
 
@@ -48,7 +50,8 @@ class Pairs:
 def _climb(
     height: Callable[..., float], start: list[float], tops: list[float | None]
 ) -> tuple[float, list[float]]:
-    """The maximum over non-negative numbers. Each is measured in units of where it starts."""
+    """Return the greatest height over numbers from 0 to their `tops`, and where it lies."""
+    # Each number is measured in units of where it starts.
     units = [
         max(value, 0.02 * (top or max(start)), 1e-3) for value, top in zip(start, tops, strict=True)
     ]
@@ -63,6 +66,7 @@ def _climb(
 
 
 def fit(pairs: Pairs, start: Counts) -> tuple[float, Counts]:
+    """Return the greatest log-likelihood, and the counts that have it."""
     peak, (a, b, x) = _climb(pairs.log_likelihood, list(start), [None] * 3)
     return peak, (a, b, x)
 
@@ -74,7 +78,7 @@ def profile(
     tops: tuple[float | None, float | None, float | None],
     height: float,
 ) -> tuple[float, float]:
-    """How far a quantity can move from `at[0]` before the best likelihood falls to `height`."""
+    """Return where, on each side of `at[0]`, a quantity's best likelihood falls to `height`."""
 
     def excess(value: float) -> float:
         def along(u: float, v: float) -> float:
@@ -83,7 +87,8 @@ def profile(
         return _climb(along, list(at[1:]), list(tops[1:]))[0] - height
 
     def edge(sign: int) -> float:
-        near, step = at[0], 0.1 * (tops[0] or max(at[0], 0.1 * max(at[1:]), 1))
+        near = at[0]
+        step = 0.1 * (tops[0] or max(at[0], 0.1 * max(at[1:]), 1))
         for _ in range(60):
             far = min(max(near + sign * step, 0), tops[0] or math.inf)
             if excess(far) < 0:
@@ -95,7 +100,8 @@ def profile(
                 return max(at[0] + sign * float(away), 0)
             if far in (0, tops[0]):
                 return far
-            near, step = far, 2 * step
+            near = far
+            step *= 2
         return math.inf
 
     return edge(-1), edge(1)

@@ -20,13 +20,15 @@ from tinytally_host.arrays import Floats
 
 @dataclass(frozen=True)
 class Cells:
+    """All that a sketch says of its number of keys."""
+
     hit: Floats  # the rate of each set cell
     miss: float  # the total rate of the cells known to be clear
     rows: int = 1  # how many cells one key falls into
     saturated: bool = False
 
     def terms(self, log_n: float) -> tuple[float, float, float]:
-        """log L, its slope in log n, and the information about log n."""
+        """Return log L, its slope in log n, and the information about log n."""
         n = math.exp(log_n)
         load = np.minimum(n * self.hit, 300)
         ratio = load / np.expm1(load)
@@ -35,7 +37,10 @@ class Cells:
 
 
 def _newton(function: Callable[[float], tuple[float, float]], x: float) -> float:
-    """Stands in for scipy.optimize, whose import alone takes longer than a whole decode."""
+    """Return a root near x, of a function that gives its value and its slope.
+
+    This stands in for scipy.optimize, whose import alone takes longer than a whole decode.
+    """
     for _ in range(200):
         value, slope = function(x)
         step = max(-1.0, min(1.0, value / slope)) if slope else 0.0
@@ -46,10 +51,13 @@ def _newton(function: Callable[[float], tuple[float, float]], x: float) -> float
 
 
 def z_score(tail: float) -> float:
+    """Return how many deviations a normal value exceeds its mean by, with the chance `tail`."""
     return -NormalDist().inv_cdf(tail)
 
 
 def likeliest(cells: Cells) -> float:
+    """Return the number of keys that has the greatest likelihood."""
+
     def slope(log_n: float) -> tuple[float, float]:
         _, gradient, information = cells.terms(log_n)
         return gradient, gradient - information
@@ -59,7 +67,7 @@ def likeliest(cells: Cells) -> float:
 
 
 def count(cells: Cells, question: Question) -> Answer:
-    """The likeliest count, and the likelihood-ratio interval, rounded outward."""
+    """Return the likeliest count, and the likelihood-ratio interval, rounded outward."""
     least = math.ceil(len(cells.hit) / cells.rows)
     if not least:
         return Answer(0, 0, 0, 1.0, "exact")
@@ -73,9 +81,9 @@ def count(cells: Cells, question: Question) -> Answer:
         return math.exp(_newton(gap, start))
 
     if cells.saturated:
-        full = Cells(cells.hit, 0.0)
-        cells, tail = full, below or above
-        bound = max(least, math.floor(crossing(math.log(tail), -math.log(cells.hit.max()))))
+        cells = Cells(cells.hit, 0.0)
+        fewest = crossing(math.log(below or above), -math.log(cells.hit.max()))
+        bound = max(least, math.floor(fewest))
         return Answer(bound, bound, math.inf, question.level, "likelihood", saturated=True)
     n = likeliest(cells)
     peak, _, information = cells.terms(math.log(n))

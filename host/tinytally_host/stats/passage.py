@@ -19,7 +19,11 @@ _DEVIATION = 30  # events of spread, from which the cumulant expansion takes ove
 
 
 def doublings(change: Floats) -> Iterator[Floats]:
-    """P - I for 1, 2, 4... events. Keeping I apart preserves probabilities as small as 2**-60."""
+    """Yield a chain's `change` for 1, 2, 4... events.
+
+    A *change* is the matrix of transitions less the identity. Keeping the identity apart preserves
+    probabilities as small as 2**-60.
+    """
     while True:
         yield change
         change = 2 * change + change @ change
@@ -27,7 +31,7 @@ def doublings(change: Floats) -> Iterator[Floats]:
 
 
 def after(change: Floats, n: int) -> Floats:
-    """The law of the state after n events, from state 0."""
+    """Return the law of the state after n events, from state 0."""
     law: Floats = np.eye(1, len(change))[0]
     for bit, power in zip(range(n.bit_length()), doublings(change), strict=False):
         if n >> bit & 1:
@@ -37,19 +41,20 @@ def after(change: Floats, n: int) -> Floats:
 
 
 def birth(advance: Floats) -> Floats:
-    """P - I of a chain that advances from level k with probability advance[k]."""
+    """Return the change of a chain that advances from level k with probability advance[k]."""
     return np.diag(-np.append(advance, 0)) + np.diag(advance, 1)
 
 
 def first_passage(change: Floats, states: Ints, chances: Floats) -> Floats:
-    """For each pair, the first n at which P(the chain is at that state or beyond) > chance."""
+    """Return the first n at which the chain has reached each state with more than its chance."""
     powers = []
     for power in doublings(change):
         powers.append(power)
         if power[0, states.max() :].sum() > chances.max() or len(powers) > 70:
             break
     beyond = np.arange(len(change)) >= states[:, None]
-    laws, n = np.eye(1, len(change)).repeat(len(states), 0), np.zeros(len(states))
+    laws = np.eye(1, len(change)).repeat(len(states), 0)
+    n = np.zeros(len(states))
     for bit in reversed(range(len(powers) - 1)):
         later = laws + laws @ powers[bit]
         short = (later * beyond).sum(1) <= chances
@@ -59,9 +64,10 @@ def first_passage(change: Floats, states: Ints, chances: Floats) -> Floats:
 
 
 def birth_passage(advance: Floats, levels: Ints, chances: Floats) -> Floats:
-    """`first_passage` for a birth chain of any length."""
+    """Return `first_passage` for a birth chain of any length."""
     exact = int(np.argmax(np.append(advance, 0) < 1))
-    advance, steps = advance[exact:], levels - exact
+    advance = advance[exact:]
+    steps = levels - exact
     result = levels.astype(float)
     spread = np.sqrt(np.cumsum(np.append(0, (1 - advance) / advance**2)))[np.maximum(steps, 0)]
     few = (steps > 0) & (steps <= _SQUARED)
@@ -76,26 +82,32 @@ def birth_passage(advance: Floats, levels: Ints, chances: Floats) -> Floats:
 
 
 def _convolved(advance: Floats, steps: Ints, chances: Floats) -> Floats:
-    """Quantiles of the number of missed events, from its law, built one level at a time."""
-    result, law, start, done = np.zeros(len(steps)), np.ones(1), 0, 0
+    """Return quantiles of the number of missed events. Its law is built one level at a time."""
+    result = np.zeros(len(steps))
+    law = np.ones(1)
+    start = 0  # the number of missed events for which `law` has its first chance
+    done = 0  # levels
     for i in np.argsort(steps):
         for p in advance[done : steps[i]]:
             law = np.convolve(law, p * (1 - p) ** np.arange(2 + int(-40 / np.log1p(-p))))
             kept = np.flatnonzero(law > 1e-18)
-            law, start = law[kept[0] : kept[-1] + 1], start + int(kept[0])
+            law = law[kept[0] : kept[-1] + 1]
+            start += int(kept[0])
         done = int(steps[i])
         result[i] = start + np.searchsorted(np.cumsum(law), chances[i], "right")
     return result
 
 
 def _expanded(advance: Floats, steps: Ints, chances: Floats) -> Floats:
-    """The same by Cornish-Fisher with five cumulants, moved outward by its last term."""
+    """Return the same quantiles by Cornish and Fisher's expansion, moved out by its last term."""
     r = (1 - advance) / advance
     v = r * (1 + r)
     terms = r, v, v * (1 + 2 * r), v * (1 + 6 * v), v * (1 + 2 * r) * (1 + 12 * v)
     mean, variance, k3, k4, k5 = (np.cumsum(term)[steps - 1] for term in terms)
     sd = np.sqrt(variance)
-    g1, g2, g3 = k3 / sd**3, k4 / sd**4, k5 / sd**5
+    g1 = k3 / sd**3
+    g2 = k4 / sd**4
+    g3 = k5 / sd**5
     z = np.array([-z_score(chance) for chance in chances])
     last = (
         g3 * (z**4 - 6 * z**2 + 3) / 120

@@ -22,5 +22,5 @@ class Grid(NamedTuple):
         return 0.5 + 1e-7 if self.rounded else 0
 
     def size(self, steps: Any) -> Any:
-        """Of a number or an array. Integers stay so if the step is one."""
+        """Return the size of so many steps, for a number or an array. Whole steps give integers."""
         return steps * self.digits / 10**self.places if self.places else steps * self.digits

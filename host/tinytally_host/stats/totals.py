@@ -12,7 +12,7 @@ Term = tuple[Answer, float, int]  # an unbiased answer, its estimated variance, 
 
 
 def add_up(terms: Sequence[Term], question: Question) -> Answer:
-    """Each side takes the wider of two margins.
+    """Return the sum of the terms. Each side takes the wider of two margins.
 
     The terms' own margins, added in squares (MOVER), suit a few skewed terms. They fall short in a
     long sum, which is no longer skewed; there the variance gives the margin.
