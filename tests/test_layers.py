@@ -125,7 +125,8 @@ def test_no_modules_import_each_other():
 def test_the_host_declares_every_library_that_it_imports():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = " ".join(project["dependencies"] + extras["dask"] + extras["board"])
+    optional = extras["dask"] + extras["board"] + extras["notify"]
+    declared = " ".join(project["dependencies"] + optional)
     used = {name.split(".")[0] for names in modules("host").values() for name in names}
     owners = packages_distributions()
     for name in used - sys.stdlib_module_names - {"tinytally", "tinytally_host", "pytest"}:

@@ -80,7 +80,8 @@ def lower_bounds() -> list[str]:
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needs = project["dependencies"] + project["optional-dependencies"]["dask"]
+    extras = project["optional-dependencies"]
+    needs = project["dependencies"] + extras["dask"] + extras["notify"]
     return [need.replace(">=", "==") for need in needs]
 
 

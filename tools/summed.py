@@ -161,7 +161,7 @@ def _answers(path: Path, options: dict[str, Any], window: str, now: float) -> It
             base = Query(zone=query.zone)
             yield pages.live_view(history, [("window", window), ("list", "1")], base, now)
             with contextlib.suppress(TallyError):
-                yield compared(history, Query(window=query.window), ("fw=0", "fw=1"))
+                yield compared(history, Query(window=query.window), "fw=0", "fw=1")
 
 
 def without_sums(path: Path) -> Path:

@@ -9,6 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tinytally_host.answer import Answer as Answer
     from tinytally_host.errors import TallyError as TallyError
+    from tinytally_host.findings.checking import check as check
     from tinytally_host.kinds import estimate as estimate
     from tinytally_host.kinds import feed as feed
     from tinytally_host.kinds.histogram import mean as mean
@@ -24,6 +25,7 @@ _HOMES = {
     "TallyError": "errors",
     "answers": "query.answering",
     "by_frequency": "query.frequency",
+    "check": "findings.checking",
     "compare": "query.comparisons",
     "estimate": "kinds",
     "feed": "kinds",

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import sys
 from importlib import import_module
 
@@ -50,6 +51,11 @@ _JOBS = {
             "keep what a fleet sends in one file, and serve a live page",
             "mqtt://broker --db fleet.db --serve",
         ),
+        "check": (
+            "the boards that are silent, odd or past a limit, and what changed",
+            'fleet.db --since 24h --alert "battery min < 3.3"',
+        ),
+        "notify": ("send a test message to where findings would go", "ntfys://my-topic"),
         "forget": (
             "remove a device, or all before a date, from that file for good",
             "fleet.db --device old-7",
@@ -66,6 +72,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> "NoReturn":
         from tinytally_host.errors import without_passwords
 
+        if message.startswith(("unrecognized", "ambiguous")):  # a URL to notify is all secret
+            message = re.sub(r"://\S+", "://...", message)
         super().error(without_passwords(message))
 
 

@@ -16,12 +16,17 @@ from pathlib import Path
 
 from tinytally_host.commands import chores, summing
 from tinytally_host.commands import options as shared
+from tinytally_host.commands.announcer import Announcer
 from tinytally_host.commands.intake import port_options, skipped_text
+from tinytally_host.commands.lookout import Lookout
 from tinytally_host.errors import StoreError, TallyError, UsageError
+from tinytally_host.findings import rules
 from tinytally_host.grammar import DAY
 from tinytally_host.history.history import History
+from tinytally_host.present.targets import NOTIFY, targets
 from tinytally_host.query.metrics import bad_rows_text
 from tinytally_host.query.query import Query
+from tinytally_host.query.watch import REMEMBERED, Watch
 from tinytally_host.sources import Reader, is_broker, layouts_in, lines, mqtt, ports, text
 from tinytally_host.sources.frames import Dump
 from tinytally_host.sources.logs import Tail
@@ -59,6 +64,12 @@ def options(parser: ArgumentParser) -> None:
     add("--cert", metavar="FILE", help="a client certificate, in PEM")
     add("--key", metavar="FILE", help="its private key, if that is in another file")
     add("--client-id", metavar="ID", help="names the session (default: one for each database)")
+    add = parser.add_argument_group("findings").add_argument
+    shared.add_alerts(add)
+    text = f"tell this Apprise URL, such as ntfys://TOPIC; or keep it secret in {NOTIFY}"
+    add("--notify", action="append", default=[], metavar="URL", help=text)
+    text = "show the boards there, through this broker (default: the first among the sources)"
+    add("--home-assistant", nargs="?", const="", metavar="BROKER", help=text)
     shared.add_metrics(parser)
     shared.add_radio(parser)
     shared.add_serial(parser, once=False)
@@ -115,14 +126,14 @@ def _serve(
     args: Namespace,
     listener: socket.socket | None,
     logs: list[threading.Event],
-) -> None:
+    lookout: Lookout,
+) -> Watch:
     """Start the server and the sending by OTLP. Metrics are ready once the `logs` are read."""
     from tinytally_host.commands.export import meter_for
     from tinytally_host.present import otlp, server
-    from tinytally_host.query.watch import REMEMBERED
 
     history = History(False, REMEMBERED, Database(args.db))
-    meter = meter_for(args, history, Query.of(vars(args)))
+    meter = meter_for(args, history, Query.of(vars(args)), lambda _: lookout.checkup)
     watch = meter.watch
     if listener:
         service = server.Service(meter, collector, apart=True)
@@ -158,12 +169,13 @@ def _serve(
             time.sleep(_SEND_EVERY)
 
     _spawn(collector, "the history", partial(_after, logs, keep_up))
+    return watch
 
 
 def _subscriptions(
     collector: Collector, brokers: list[mqtt.Address], args: Namespace
 ) -> list[mqtt.Subscription]:
-    if args.cert and not any(broker.tls for broker in brokers):
+    if args.cert and not args.home_assistant and not any(broker.tls for broker in brokers):
         raise UsageError("--cert goes with a broker at mqtts:// or wss://")
     certificates = mqtt.Certificates(args.ca, args.cert, args.key)
     sessions = sessions_for(collector, brokers, args.client_id) if brokers else []
@@ -180,6 +192,7 @@ def _live(
     args: Namespace,
     brokers: dict[str, mqtt.Address],
     listener: socket.socket | None,
+    lookout: Lookout,
 ) -> None:
     """Read all the sources as they go on, until a signal comes."""
     subscriptions = _subscriptions(collector, list(dict.fromkeys(brokers.values())), args)
@@ -196,8 +209,16 @@ def _live(
             _spawn(collector, source, partial(_follow_log, collector, tail, logs[-1]))
             if not os.path.exists(source):
                 say(f"{source}: no such file yet; waiting for it")
-    if listener or args.otlp:
-        _serve(collector, args, listener, logs)
+    announcer = None
+    if listener or args.otlp or args.home_assistant is not None:
+        watch = _serve(collector, args, listener, logs, lookout)
+        if args.home_assistant is not None:
+            where = mqtt.address(args.home_assistant or next(iter(brokers)))
+            certificates = mqtt.Certificates(args.ca, args.cert, args.key)
+            announcer = Announcer(collector, watch, where, certificates)
+            lookout.after_each_look = announcer.announce
+    if listener or args.otlp or announcer or lookout.has_work:
+        _spawn(collector, "the findings", partial(_after, logs, lookout.run))
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *_: collector.stopping.set())
     for subscription in subscriptions:
@@ -210,7 +231,10 @@ def _live(
         collector.stopping.set()
         sums.stop()
     with contextlib.suppress(StoreError):  # which has been said
-        collector.write([subscription.stop() for subscription in subscriptions])
+        last_news = [subscription.stop() for subscription in subscriptions]
+        if announcer:
+            last_news.append(announcer.stop())
+        collector.write([*last_news, lookout.stop()])
 
 
 def _once(collector: Collector, sources: list[str]) -> None:
@@ -229,7 +253,9 @@ def _once(collector: Collector, sources: list[str]) -> None:
 
 
 def _check(args: Namespace) -> None:
-    if not args.sources and not (args.serve or args.keep or args.drop_after or args.layout):
+    has_chores = args.keep or args.drop_after or args.layout
+    tells = args.serve or args.notify or args.alert or args.home_assistant
+    if not args.sources and not has_chores and not tells:
         raise UsageError("name a source, such as mqtt://HOST, a port or a log; or give --serve")
     if args.client_id and sum(map(is_broker, args.sources)) != 1:
         raise UsageError("--client-id names one session, so it goes with one broker")
@@ -237,6 +263,10 @@ def _check(args: Namespace) -> None:
         if not is_broker(source) and ports.has_unknown_scheme(source):
             known = "mqtt://, mqtts://, ws:// or wss://"
             raise UsageError(f"{source.partition(':')[0]}:// is unknown; a broker is at {known}")
+    if args.home_assistant == "" and not any(map(is_broker, args.sources)):
+        raise UsageError("name the broker that Home Assistant uses: --home-assistant mqtt://HOST")
+    if args.home_assistant:
+        mqtt.address(args.home_assistant)
     if args.key and not args.cert:
         raise UsageError("--key goes with --cert")
     file = Path(args.db).resolve()
@@ -266,7 +296,9 @@ def run(args: Namespace) -> int:
     brokers = {source: mqtt.address(source) for source in args.sources if is_broker(source)}
     layouts = [found for found in layouts_in(args.layout) if isinstance(found, Dump)]
     has_port = any(map(ports.is_port, args.sources))
-    live = args.follow or args.serve or args.otlp or brokers or has_port
+    live = args.follow or args.serve or args.otlp or args.home_assistant or brokers or has_port
+    alerts = [rules.rule(text) for text in args.alert]
+    told = targets(args.notify)
     for source in args.sources:
         if not live and source != "-" and not os.path.exists(source):
             raise TallyError(f"{source}: no such file; --follow waits for it")
@@ -282,14 +314,17 @@ def run(args: Namespace) -> int:
         collector.chores.append(chores.thinning_out(collector, args.keep, query.zone))
     with contextlib.closing(collector.database):
         collector.write([], layouts)
+        lookout = Lookout(collector, query, alerts, told)
         if live:
-            _live(collector, args, brokers, listener)
+            _live(collector, args, brokers, listener, lookout)
         else:
             _once(collector, args.sources)
-    if collector.fatal:
-        raise collector.fatal
-    say(f"{args.db}: {_summary(collector)}")
-    if not live:
+        if collector.fatal:
+            raise collector.fatal
+        say(f"{args.db}: {_summary(collector)}")
+        if live:
+            return int(bool(collector.failure))
         for _ in summing.catch_up(args.db, args.zone):
             pass
-    return int(bool(collector.failure or collector.counts["damaged"] and not live))
+        has_told = lookout.look_once()
+    return int(bool(collector.failure or collector.counts["damaged"] or not has_told))

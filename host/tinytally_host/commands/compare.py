@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from argparse import ArgumentParser, Namespace
+from itertools import groupby
 
 from tinytally_host.commands import options as shared
 from tinytally_host.commands.intake import Intake
@@ -27,8 +28,8 @@ def options(parser: ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
     like = "a tag (fw=1.2), devices (lab-*) or a span (48h..24h); or several, with commas"
-    add("-a", required=True, metavar="GROUP", help=like)
-    add("-b", required=True, metavar="GROUP", help="the same; each change is from a to b")
+    add("-a", metavar="GROUP", help=like)
+    add("-b", metavar="GROUP", help="the same. With neither, it compares the firmware's versions")
     text = "exit with 3 if a row shows that, or with 4 if none has a verdict"
     add("--fail-on", choices=_SIGNS, help=text)
     add("--json", action="store_true", help="one object a line")
@@ -38,8 +39,8 @@ def options(parser: ArgumentParser) -> None:
 
 
 def _table(rows: list[Record], args: Namespace) -> str:
-    a = f"{printable(args.a)} ({max(row['devices_a'] for row in rows):,})"
-    b = f"{printable(args.b)} ({max(row['devices_b'] for row in rows):,})"
+    a = f"{printable(rows[0]['group_a'])} ({max(row['devices_a'] for row in rows):,})"
+    b = f"{printable(rows[0]['group_b'])} ({max(row['devices_b'] for row in rows):,})"
     heading = "sketch", a, b, "change", f"interval ({100 * args.level:g}%)", "verdict"
     lines = align([heading, *map(in_words, rows)], (1, 2, 3))
     notes = (
@@ -51,16 +52,17 @@ def _table(rows: list[Record], args: Namespace) -> str:
 def _show(intake: Intake, query: Query, times: dict[str, str | None]) -> list[Record]:
     """Print one comparison, and return its rows. `times` are those of its step, if it is one."""
     args = intake.args
-    rows, warnings = compared(intake.history, query, (args.a, args.b))
+    rows, warnings = compared(intake.history, query, args.a, args.b)
     if not rows:
-        raise TallyError("nothing to compare: no counter, summary, histogram or keys have data")
+        raise TallyError("nothing to compare: no sketch has data")
     intake.warn(warnings, in_table=not args.json)
     if args.json:
         print("\n".join(json.dumps(row | times) for row in rows))
         return rows
     if times:
         print(f"{times['since']} to {times['until']}")
-    print(_table(rows, args))
+    pairs = groupby(rows, lambda row: (row["group_a"], row["group_b"]))
+    print("\n\n".join(_table(list(own), args) for _, own in pairs))
     return rows
 
 

@@ -8,13 +8,15 @@ import os
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from tinytally_host import grammar
 from tinytally_host.commands import options as shared
 from tinytally_host.commands.intake import Intake
 from tinytally_host.errors import TallyError, UsageError
+from tinytally_host.findings import rules
+from tinytally_host.findings.checking import Checkup, checker_for, watched
 from tinytally_host.history.history import History
 from tinytally_host.present import metrics
 from tinytally_host.query.metrics import bad_rows_text
@@ -24,17 +26,22 @@ from tinytally_host.sources import Item, each_item, received
 from tinytally_host.sources.logs import Tail
 from tinytally_host.words.text import say
 
+_FRESH_S = 10
+
 
 def options(parser: ArgumentParser) -> None:
     """Declare the command's options."""
     text = "write Prometheus's text format (default: stdout)"
     parser.add_argument("-o", "--output", metavar="FILE", help=text)
+    shared.add_alerts(parser.add_argument)
     shared.add_metrics(parser)
     shared.add_inputs(parser)
 
 
-def meter_for(args: Namespace, history: History, query: Query) -> metrics.Meter:
-    """Return the meter that the options of `add_metrics` ask for."""
+def meter_for(
+    args: Namespace, history: History, query: Query, checkup: Callable[[float], Checkup | None]
+) -> metrics.Meter:
+    """Return the meter that the options of `add_metrics` ask for. `Meter` explains `checkup`."""
     if not -10 <= args.scale <= 10:
         raise UsageError("--scale lies from -10 to 10")
     limits = None
@@ -45,7 +52,30 @@ def meter_for(args: Namespace, history: History, query: Query) -> metrics.Meter:
             raise UsageError("--buckets takes the least value of interest, then the greatest")
     names = [name.strip() for text in args.window for name in text.split(",")]
     windows = {name: grammar.span(name) for name in names}
-    return metrics.Meter(Watch(history, query, limits), args.scale, windows)
+    return metrics.Meter(Watch(history, query, limits), args.scale, windows, checkup)
+
+
+class _Checkups:
+    """Gives the findings of the last day, or of the window. It keeps them while they are fresh."""
+
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
+        self._rules = [rules.rule(text) for text in intake.args.alert]
+        self._last: Checkup | None = None
+        self._made_at: object = None
+
+    def __call__(self, now: float) -> Checkup | None:
+        intake = self._intake
+        if intake.query.window:
+            return checker_for(intake.history, intake.query, self._rules, now).checkup()
+        moment = intake.history.database.last_write, now // _FRESH_S
+        if moment != self._made_at:
+            self._last = watched(intake.history, intake.query, self._rules, now)
+            self._made_at = moment
+            if self._last.refusals and not intake.args.serve:
+                raise UsageError("; ".join(self._last.refusals))
+            intake.warn(self._last.refusals)
+        return self._last
 
 
 def _take(items: Iterable[Item], intake: Intake, watch: Watch) -> None:
@@ -97,7 +127,7 @@ def run(args: Namespace) -> int:
         raise UsageError("a metric has one value at a time: use --window in place of --per")
     intake = Intake(args, remembered=REMEMBERED if args.serve else 0)
     intake.check_output(args.output)
-    meter = meter_for(args, intake.history, intake.query)
+    meter = meter_for(args, intake.history, intake.query, _Checkups(intake))
     if args.serve:
         intake.history.database.end()
         _serve(intake, meter, args)

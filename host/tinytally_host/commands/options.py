@@ -52,6 +52,11 @@ def add_zone(add: Callable[..., object]) -> None:
     add("--zone", help="of days and times, such as UTC or Europe/Oslo (default: local)")
 
 
+def add_alerts(add: Callable[..., object]) -> None:
+    text = "a limit for every board, such as 'battery min < 3.3' or 'errors rate > 5 over 1h'"
+    add("--alert", action="append", default=[], metavar="RULE", help=text)
+
+
 def add_radio(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("radio packets").add_argument
     add("--layout", action="append", default=[], metavar="FILE", help="a dump of their program")

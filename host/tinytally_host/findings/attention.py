@@ -1,74 +1,104 @@
-"""What in a fleet needs a look: boards gone silent, restarting, or losing data."""
+"""Boards that have gone silent, restart again and again, or lose data."""
 
 from __future__ import annotations
 
 import statistics
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from tinytally_host.query.rolls import Roll
+from tinytally_host.findings.finding import Finding
+from tinytally_host.query.census import Census, Resident
+from tinytally_host.words.text import pace_text, plural, span_text
 
-_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60}
-_BURST = 5  # seconds between frames that came together
-
-
-class Finding(NamedTuple):
-    device: str | None
-    text: str
-
-
-def span_text(seconds: float) -> str:
-    """Return a length of time in words, in the largest unit of which it has two."""
-    for unit, size in _UNITS.items():
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} seconds"
+_BURST_S = 5  # between frames that came together
+_MISSED_REPORTS = 3
+_LEAST_SILENCE_S = 60
+_RESTARTS = 3
 
 
 def _pace(times: Sequence[float]) -> float | None:
     """Return the usual time between reports. Kept frames come in bursts, so longer waits count."""
-    gaps = sorted(b - a for a, b in pairwise(times) if b - a > _BURST)
-    return gaps[2 * len(gaps) // 3] if gaps else None
+    gaps = sorted(b - a for a, b in pairwise(times) if b - a > _BURST_S)
+    if gaps:
+        return gaps[2 * len(gaps) // 3]
+    is_chatty = len(times) > 2 * _MISSED_REPORTS and times[-1] - times[0] > _BURST_S
+    return (times[-1] - times[0]) / (len(times) - 1) if is_chatty else None
 
 
-def silent(heard: Mapping[str, Sequence[float]], now: float) -> Iterator[Finding]:
-    """Yield the devices that have missed three of their usual reports, the latest first."""
-    paces = {device: pace for device, times in heard.items() if (pace := _pace(times))}
-    usual = statistics.median(paces.values()) if paces else None
-    lasts = [(times[-1], device) for device, times in heard.items() if times]
-    for last, device in sorted(lasts, reverse=True):
-        pace = paces.get(device, usual)
-        if pace and now - last > max(3 * pace, 60):
-            yield Finding(
-                device, f"for {span_text(now - last)}; it reported every {span_text(pace)}"
-            )
+def paces(census: Census) -> dict[str, float]:
+    """Return the seconds between each device's reports. One that shows none has the usual."""
+    own = {resident.name: _pace(resident.heard) for resident in census.residents}
+    known = [pace for pace in own.values() if pace]
+    if not known:
+        return {}
+    usual = statistics.median(known)
+    return {device: pace or usual for device, pace in own.items()}
 
 
-def restarting(roll: Roll) -> Iterator[Finding]:
+def patience(pace: float) -> float:
+    """Return the seconds after which a board with this pace counts as silent."""
+    return max(_MISSED_REPORTS * pace, _LEAST_SILENCE_S)
+
+
+def silent(census: Census, usual: dict[str, float]) -> Iterator[Finding]:
+    """Yield the devices that have missed three of their reports, the latest first."""
+    lasts = [(own.heard[-1], own.name) for own in census.residents if own.heard and usual]
+    for last, device in sorted(lasts, key=lambda pair: -pair[0]):
+        if census.now - last > patience(usual[device]):
+            quiet = f"{device} has been silent for {span_text(census.now - last)}"
+            text = f"{quiet}; it reported every {pace_text(usual[device])}."
+            yield Finding("silent", device, None, None, text, f"{device} is heard again.", last)
+
+
+def restarting(census: Census) -> Iterator[Finding]:
     """Yield those that restarted three times, and far more than the rest, which may sleep."""
-    # A monitor keeps its boot's id through deep sleep, and only its base changes.
-    boots = {(own, boot, 0 if own in roll.monitors else base) for own, boot, base in roll.boots}
-    counts = Counter(dict.fromkeys(sorted(roll.latest), -1))
-    counts.update(device for device, _, _ in boots)
-    usual = statistics.median_low([0, *counts.values()])
-    for device, count in counts.most_common():
-        if count >= 3 and count > 3 * usual:
-            yield Finding(device, f"{count:,} times")
+    roll = census.roll
+    ends = defaultdict[str, dict[object, float]](dict)  # of each device's boots
+    for (device, boot, base), time in roll.boots.items():
+        # A monitor keeps its boot's id through deep sleep, and only its base changes.
+        key = boot if device in roll.monitors else (boot, base)
+        ends[device][key] = max(time, ends[device].get(key, 0))
+    heard = [resident.name for resident in census.residents if resident.name in roll.latest]
+    restarts = {device: max(0, len(ends[device]) - 1) for device in heard}
+    usual = statistics.median_low([0, *restarts.values()])
+    for device in sorted(heard, key=lambda device: -restarts[device]):
+        count = restarts[device]
+        since = min(ends[device].values(), default=0)
+        # A monitor's restarts are never sleeps, so one an hour is too many, whatever the rest do.
+        is_looping = device in roll.monitors and since and count > (census.now - since) / 3600
+        if count >= _RESTARTS and (count > _RESTARTS * usual or is_looping):
+            text = f"{device} restarted {count:,} times"
+            if len(heard) > 2:
+                text += f", where the usual board restarted {plural(usual, 'time')}"
+            ending = f"{device} no longer restarts often."
+            yield Finding("restarting", device, None, None, f"{text}.", ending, since or None)
 
 
-def losing(roll: Roll, saturated: Iterable[str]) -> Iterator[Finding]:
-    """Yield those that lost periods or events, and then these saturated counters."""
-    texts = defaultdict[str, list[str]](list)  # by device
-    for device, missing in roll.missing.items():
-        texts[device].append(f"{missing:,} of its periods never arrived")
-    for device, name in sorted(roll.dropped.keys() | roll.unbounded):
-        if dropped := roll.dropped[device, name]:
-            texts[device].append(f"{dropped:,} events were dropped from {name}")
-        if (device, name) in roll.unbounded:
-            texts[device].append(f"{name} may have lost any number of events")
-    for device in sorted(texts):
-        yield Finding(device, "; ".join(texts[device]))
-    for what in saturated:
-        yield Finding(None, f"{what}: saturated, so only a lower bound is known")
+def _saturated(resident: Resident) -> list[str]:
+    metrics = (metric for profile in resident.profiles.values() for metric in profile.totals)
+    return sorted({own.name for own in metrics if any(row.answer.saturated for row in own.rows)})
+
+
+def losing(census: Census) -> Iterator[Finding]:
+    """Yield those that lost periods or events, or have a sketch that can count no higher."""
+    roll = census.roll
+    losses = defaultdict[str, list[tuple[str | None, str]]](list)  # by device, with the sketch
+    for device, count in roll.missing.items():
+        losses[device].append((None, f"{count:,} of its periods never arrived"))
+    for (device, name), count in sorted(roll.dropped.items()):
+        if count:
+            losses[device].append((name, f"{name} dropped {plural(count, 'event')}"))
+    for device, name in sorted(roll.unbounded):
+        losses[device].append((name, f"{name} may have lost any number of events"))
+    for resident in census.residents:
+        device = resident.name
+        for name in _saturated(resident):
+            losses[device].append((name, f"{name} is saturated, so only a lower bound is known"))
+        if losses[device]:
+            names = {name for name, _ in losses[device]}
+            only_name = names.pop() if len(names) == 1 else None
+            text = f"{device} is losing data: {'; '.join(text for _, text in losses[device])}."
+            ending = f"{device} no longer loses data."
+            since = roll.first_losses.get(device, census.start)
+            yield Finding("losing", device, only_name, None, text, ending, since)

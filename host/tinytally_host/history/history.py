@@ -361,9 +361,9 @@ class History:
         known[form, rise.start] = top, stages
         return stages
 
-    def heard(self, device: Device, count: int) -> list[float]:
-        """Return so many of the last times at which a device was heard, in order."""
-        newest = self.database.newest_frames(device.senders, count)
+    def heard(self, device: Device, count: int, until: float = math.inf) -> list[float]:
+        """Return so many of the last times at which a device was heard up to then, in order."""
+        newest = self.database.newest_frames(device.senders, count, until)
         corrections = arrivals.corrected((key, timing) for key, timing, _ in newest)
         times: set[float] = set()
         for _, timing, prior in newest:
@@ -373,12 +373,15 @@ class History:
             elif timing.clock:
                 times.add(first)
             elif prior and prior > first:  # an idle board, whose times before those are not kept
-                return sorted({prior, timing.last or prior, *(t for t in times if t > prior)})
+                if prior > until:  # it may have been heard at any time before
+                    return [until]
+                times = {prior, timing.last or prior, *(t for t in times if t > prior)}
+                return sorted(time for time in times if time <= until)
             else:
                 times |= {first, timing.last or 0}
         if device.boards[-1].radio:
-            times.update(self.database.newest_packets(device.senders, count))
-        return sorted(time for time in times if not looks_unset(time))[-count:]
+            times.update(self.database.newest_packets(device.senders, count, until))
+        return sorted(time for time in times if time <= until and not looks_unset(time))[-count:]
 
     def last_heard(self) -> float | None:
         """Return when any device was last heard."""

@@ -16,6 +16,8 @@ from prometheus_client.core import Metric as Family
 from prometheus_client.utils import floatToGoString
 
 from tinytally_host.answer import Answer
+from tinytally_host.findings.checking import Checkup
+from tinytally_host.findings.finding import KINDS, STATISTICAL
 from tinytally_host.query.lifetimes import Lifetime
 from tinytally_host.query.rows import Metric
 from tinytally_host.query.watch import MOST_SLOTS, Watch
@@ -33,6 +35,9 @@ _HELP = {
     "lifetime_values": "all the values that were heard, in buckets that never change",
     "lifetime_events": "all the events that were heard for certain; it never falls",
     "lifetime_dropped": "all the events that the board could not count; it never falls",
+    "finding": "1 for each thing that needs a look, as `tinytally check --since 24h` gives it",
+    "finding_is_clear": "1 if a statistical finding would stand at a far stricter level too",
+    "findings": "how many findings there are of each kind",
     "too_many_slots": f"a sketch with over {MOST_SLOTS:,} slots, which has no other series",
     "fleet_devices_left_out": "the devices that should be in the fleet's answer, and could not be",
 }
@@ -147,11 +152,35 @@ def _histograms(metrics: Sequence[Metric], finest: int) -> Iterator[Histogram]:
             yield Histogram(labels_of(metric), forms, metric.began)
 
 
-class Meter:
-    """Turns a watch's snapshots into series. `windows` has the seconds of each, by its name."""
+def _findings(checkup: Checkup) -> Iterator[Sample]:
+    """A label that changed would start a new series, so a finding's figures are in none."""
+    for kind in KINDS:
+        count = sum(finding.kind == kind for finding in checkup.findings)
+        yield Sample("findings", {"finding": kind}, count)
+    for finding in checkup.findings:
+        labels = {"finding": finding.kind, "device": finding.device, "name": finding.name}
+        labels["rule" if finding.kind == "rule" else "upgrade"] = finding.subject
+        given = {name: printable(text) for name, text in labels.items() if text}
+        yield Sample("finding", given, 1)
+        if finding.kind in STATISTICAL:
+            yield Sample("finding_is_clear", given, int(finding.is_clear))
 
-    def __init__(self, watch: Watch, scale: int, windows: Mapping[str, float]) -> None:
+
+class Meter:
+    """Turns a watch's snapshots into series. `windows` has the seconds of each, by its name.
+
+    `checkup` is given the time, and returns the findings if they are known.
+    """
+
+    def __init__(
+        self,
+        watch: Watch,
+        scale: int,
+        windows: Mapping[str, float],
+        checkup: Callable[[float], Checkup | None] = lambda _: None,
+    ) -> None:
         self.watch = watch
+        self._checkup = checkup
         self._scale = scale
         self._windows = windows
         self._samples: dict[Metric, list[Sample]] = {}  # of the devices that have had no news
@@ -174,6 +203,8 @@ class Meter:
         for name, recently in snapshot.windows.items():
             for metric in *recently.devices, *recently.fleet:
                 series.add(_windowed(metric, level, name))
+        if checkup := self._checkup(now):
+            series.add(_findings(checkup))
         return series
 
 

@@ -157,6 +157,12 @@ def _belongs(lifetime: Span, window: Window, heard: bool) -> bool:
     return inside > sliver and 0 < lifetime.end - window.until <= sliver
 
 
+def _begins_empty(period: Period, form: Form) -> bool:
+    """Return whether a sketch had nothing in the first frame of its period."""
+    rises = period.sketches[form].rises
+    return bool(rises) and rises[0].first == empty(form.spec, rises[0].first.names)
+
+
 class Cutter:
     """Cuts the periods of one device, which are given in order and have their marks."""
 
@@ -300,10 +306,9 @@ class Cutter:
     def _whole(self, period: Period, form: Form, times: Sequence[float]) -> Span:
         """Return the span of the whole period. If its first frame is empty, it began then."""
         start = self._before(period, form, times[0], surely=True)
-        rises = period.sketches[form].rises
-        if start > -math.inf and len({rise.run for rise in rises}) == 1:
-            if rises[0].first == empty(form.spec, rises[0].first.names):
-                start = times[0]
+        runs = {rise.run for rise in period.sketches[form].rises}
+        if start > -math.inf and len(runs) == 1 and _begins_empty(period, form):
+            start = times[0]
         return Span(start, times[-1])
 
     def _piece(
@@ -407,7 +412,10 @@ class Cutter:
             missing = missing if times[0] > window.since else 0
         if step:
             share = period.sketches[form].share
-            yield step, Piece(form, share, missing, whole, whole, None, min(step.end, times[-1]))
+            timed = None
+            if whole.start == -math.inf and _begins_empty(period, form):
+                timed = Piece(form, share, 0, Span(times[0], whole.end))
+            yield step, Piece(form, share, missing, whole, whole, timed, min(step.end, times[-1]))
 
     def cuts(
         self, period: Period, forms: Sequence[Form], window: Window, summed: Sequence[Span] = ()

@@ -51,7 +51,7 @@ class Facts:
     span: Span | None = None  # the times that they cover
     whole: Span | None = None  # and those of the periods that count whole
     timed: Span | None = None  # the part of `span` that has a start
-    seconds: float = 0  # of all their boards' time
+    seconds: float = 0  # of all their boards' time; infinite if some of that is unknown
     cuts_a_period: bool = False  # whether a period that counts whole reaches beyond its piece
     notes: dict[str, list[str]] = field(default_factory=dict)  # each text, with its first subjects
 
@@ -139,7 +139,8 @@ class Pile:
             facts.missing += piece.missing
         if piece.span:
             facts.span = piece.span.around(facts.span)
-            facts.seconds += piece.span.length
+        if timed.span:
+            facts.seconds += timed.span.length
         if timed.span and timed.span.start > -math.inf:
             facts.timed = timed.span.around(facts.timed)
         if piece.whole:

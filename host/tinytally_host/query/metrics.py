@@ -223,6 +223,7 @@ def _metric(
         began=facts.began,
         span=maker.span,
         whole=facts.whole,
+        timed=facts.timed,
         seconds=facts.seconds,
     )
 

@@ -67,7 +67,8 @@ class Metric:
     began: float | None  # when its last period was first heard
     span: Span | None  # that its pieces cover
     whole: Span | None  # that its whole periods cover
-    seconds: float  # of all its boards' time
+    timed: Span | None  # the part of `span` that is known to have a start
+    seconds: float  # of all its boards' time; infinite if some of that is unknown
 
     @property
     def kind(self) -> str:

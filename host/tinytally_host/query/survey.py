@@ -14,17 +14,15 @@ from typing import NamedTuple
 from tinytally_host.answer import Question
 from tinytally_host.device.frames import Tags
 from tinytally_host.history.history import History as History
-from tinytally_host.query.comparisons import Side, asks_for, comparison
 from tinytally_host.query.cuts import Cut
 from tinytally_host.query.groups import Grouping, Part
 from tinytally_host.query.metrics import Caveats, metrics_of, result_of
 from tinytally_host.query.query import Query
 from tinytally_host.query.rolls import Roll
-from tinytally_host.query.rows import Metric, Record, Result
+from tinytally_host.query.rows import Metric, Result
 from tinytally_host.query.walk import Ask, Walk
 from tinytally_host.query.windows import Window
 
-VERSION_TAGS = "fw", "firmware", "version", "ver", "release", "build"
 _TIMES = 9  # of a device's last reports, which give its usual pace
 _STEPS = 1  # the place of the ask for a chart, which follows that for the totals
 
@@ -41,7 +39,6 @@ class Wish(NamedTuple):
     charted: Callable[[str], bool]  # whether to chart a device
     listed: bool  # whether to have every device's totals
     within: Tags = ()  # all but the choice of tags is of the periods that have these
-    by: str | None = None  # a tag whose last two values to compare, beside the versions
 
 
 class Outlook(NamedTuple):
@@ -52,17 +49,10 @@ class Outlook(NamedTuple):
     points: Sequence[Metric] | None  # if it is charted: by step; or with no times, by period
 
 
-class Change(NamedTuple):
-    tag: str
-    sides: tuple[str, str]
-    rows: Sequence[Record]
-
-
 class Survey(NamedTuple):
     empty: bool  # whether no board has been heard at all
     tags: Mapping[str, Sequence[str]]  # the values of each, in order
     scopes: Mapping[Scope, Outlook]
-    changes: Sequence[Change]
     roll: Roll  # of the devices that were heard in the window
     heard: Mapping[str, Sequence[float]]  # each device's last times
     warnings: Sequence[str]
@@ -122,7 +112,6 @@ class _Surveyor:
         self.merged = history.database.has_merged
         self.scopes = defaultdict[Scope, _Gathering](lambda: _Gathering(self.merged))
         self.tags = defaultdict[str, set[str]](set)
-        self.versions = defaultdict[str, set[str]](set)  # the values that could be compared
         self.roll = Roll()
 
     def _parts(self, walk: Walk, asks: Sequence[Ask], together: bool) -> Iterator[tuple[int, Part]]:
@@ -161,9 +150,6 @@ class _Surveyor:
                 self.roll.add(part, self.chart.since)
             else:
                 self.roll.merge(part.roll)
-            for name, value in part.tags:
-                if name in (self.wish.by, *VERSION_TAGS):
-                    self.versions[name].add(value)
 
     def gather_devices(self) -> None:
         """Gather each device that is charted or listed. A clone shows all that was in its image."""
@@ -180,26 +166,6 @@ class _Surveyor:
                 scope = Scope(self.wish.within, part.device)
                 self._gather(scope, place, part, self.walk, charted=among is charted)
 
-    def changes(self, caveats: Caveats) -> Iterator[Change]:
-        """Compare the last two values of each tag that gives versions, or that is grouped by."""
-        pairs = {
-            name: sorted(values, key=natural)[-2:]
-            for name, values in sorted(self.versions.items())
-            if len(values) >= 2
-        }
-        if not pairs:
-            return
-        sides = {(name, value): Side(self.merged) for name in pairs for value in pairs[name]}
-        asks = [asks_for(self.whole)[0], asks_for(self.chart)[1]]
-        for for_rates, part in self._parts(self.walk, asks, together=True):
-            for tag in part.tags:
-                if tag in sides:
-                    sides[tag].take(part, bool(for_rates))
-        for name, (a, b) in pairs.items():
-            if sides[name, a].totals.groups and sides[name, b].totals.groups:
-                found = comparison(sides[name, a], sides[name, b], self.query.question, caveats)
-                yield Change(name, (a, b), found.rows)
-
 
 def survey(history: History, query: Query, chart: Window, wish: Wish) -> Survey:
     """Answer for the query's window, and for each step of `chart`."""
@@ -215,7 +181,6 @@ def survey(history: History, query: Query, chart: Window, wish: Wish) -> Survey:
     by_tags = wish.within or query.wanted.tags
     return Survey(
         empty=not history.database.last_serial,
-        changes=list(surveyor.changes(caveats)),
         tags={name: sorted(values, key=natural) for name, values in sorted(surveyor.tags.items())},
         scopes=scopes,
         roll=surveyor.roll,

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, NoReturn, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol
 from urllib.parse import unquote
 
 from tinytally_host.errors import TallyError, UsageError
@@ -19,8 +19,13 @@ from tinytally_host.sources.frames import Dump
 from tinytally_host.sources.messages import Delivery, Fact, in_message
 from tinytally_host.sources.packets import Receiver, Uplink
 
+if TYPE_CHECKING:
+    from paho.mqtt.client import Client
+
 PASSWORD = "TINYTALLY_MQTT_PASSWORD"
 OUR_TOPICS = "tinytally/"
+# What a collector publishes for Home Assistant, which it may hear itself.
+_ECHOES = "homeassistant/device/tinytally_", "tinytally_home_assistant/"
 QUIET_S = 60  # after which it says that nothing has come
 
 _SCHEMES = {"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts"}  # other clients' names for ours
@@ -173,6 +178,29 @@ def _why_not_connected(error: BaseException | None, where: Address) -> tuple[str
     return f"cannot connect ({error.verify_message}); {cure}", True
 
 
+def client_for(where: Address, certificates: Certificates | None, session: str = "") -> Client:
+    """Return a client that connects once its loop starts. With a session's id, that lasts."""
+    from paho.mqtt.client import Client
+    from paho.mqtt.enums import CallbackAPIVersion
+
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        session,
+        clean_session=not session,
+        transport="websockets" if where.path else "tcp",
+        manual_ack=True,
+    )
+    if where.path:
+        client.ws_set_options(where.path)
+    if where.user:
+        client.username_pw_set(where.user, where.password)
+    if where.tls:
+        client.tls_set_context((certificates or Certificates()).context())
+    client.reconnect_delay_set(1, 30)
+    client.connect_async(where.host.strip("[]"), where.port, _KEEPALIVE_S)
+    return client
+
+
 class Subscription:
     """Runs in a thread of its own, and hands all to the `keeper`. Its messages call it `name`."""
 
@@ -185,9 +213,6 @@ class Subscription:
         name: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        from paho.mqtt.client import Client
-        from paho.mqtt.enums import CallbackAPIVersion
-
         self.name = name or str(where)
         self._where = where
         self._session = session
@@ -204,28 +229,14 @@ class Subscription:
         self._quiet = threading.Timer(QUIET_S, self._say_that_nothing_has_come)
         self._quiet.daemon = True
 
-        self._client = Client(
-            CallbackAPIVersion.VERSION2,
-            session.client_id,
-            clean_session=False,
-            transport="websockets" if where.path else "tcp",
-            manual_ack=True,
-        )
-        if where.path:
-            self._client.ws_set_options(where.path)
-        if where.user:
-            self._client.username_pw_set(where.user, where.password)
-        if where.tls:
-            self._client.tls_set_context((certificates or Certificates()).context())
+        self._client = client_for(where, certificates, session.client_id)
         self._client.on_connect = self._connected
         self._client.on_subscribe = self._subscribed
         self._client.on_message = self._message
         self._client.on_connect_fail = self._failed
         self._client.on_disconnect = self._hung_up
-        self._client.reconnect_delay_set(1, 30)
 
     def start(self) -> None:
-        self._client.connect_async(self._where.host.strip("[]"), self._where.port, _KEEPALIVE_S)
         self._client.loop_start()
 
     def stop(self) -> Delivery:
@@ -357,6 +368,8 @@ class Subscription:
             topic = message.topic
         except UnicodeError:
             topic = "?"
+        if topic.startswith(_ECHOES) and not message.qos:
+            return
         self._quiet.cancel()
         arrival = None if message.retain else self._clock()  # a retained one may be of any age
         device = topic.removeprefix(OUR_TOPICS)

@@ -8,5 +8,8 @@
 | likelihood, joint | The number of distinct keys in one sketch, and in the overlap of two |
 | chernoff | Proven bounds for a HyperLogLog |
 | passage, totals | Intervals for one approximate counter, and for the sum of several |
+| figure | One number that stands for one device |
+| contrast, ranks | The change from one group of devices to another |
+| outliers | The devices that are far from the others |
 | curves | Such intervals in a few numbers, for the JavaScript formatter |
 """

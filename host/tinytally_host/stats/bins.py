@@ -92,7 +92,7 @@ class Bins:
         return sign, mirrored - middle * 3 // 2
 
     def _sizes(self, index: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return the least, the likeliest and the greatest size of a value in each of these bins."""
+        """Return the least size of a value in each of these bins, its own, and the greatest."""
         near = index * 2.0**-self.scale
         far = (index + 1) * 2.0**-self.scale
         with np.errstate(over="ignore", under="ignore"):

@@ -1,148 +1,202 @@
-"""The change from one group of devices to another, with the device as the unit.
+"""The change from one group of devices to another, from one figure for each device.
 
-Each side's figure pools its devices. How far each device pulls that figure gives the variance, and
-one that is on both sides pulls both at once, which makes it a pair. `docs/statistics.md` has more.
+A change is beyond chance just if its interval leaves out 0. docs/statistics.md has the reasons.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import statistics
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from tinytally_host.arrays import Floats
-from tinytally_host.stats.bins import Bins
+from tinytally_host.stats import ranks
+from tinytally_host.stats.figure import Figure
 
-Pulls = dict[str, float]  # by device
+FEWEST = 5  # devices a side
+_PLENTY = 5  # events. With fewer for the usual device, ties and short times mislead ranks.
+_MOST_FIGURES = 1000  # a side, whose differences are all worked out
 
-
-class Part(NamedTuple):
-    """One device's amount, the certain bounds on that, and what it is divided by."""
-
-    amount: float
-    least: float
-    most: float
-    weight: float
+Figures = Mapping[str, Figure]  # by device
 
 
 class Change(NamedTuple):
+    """The figures of two groups, and bounds on b - a."""
+
     a: float
     b: float
-    lower: float  # of b - a
+    lower: float
     upper: float
+    method: str | None  # "ranks", "pairs" or "sums"
 
 
-def _pulls(devices: list[str], amounts: Floats, weights: Floats) -> Pulls:
-    """What leaving each device out takes from the ratio of the sums."""
-    rest = np.maximum(weights.sum() - weights, weights.sum() * 1e-9)
-    pulls = (amounts - amounts.sum() / weights.sum() * weights) / rest
-    return dict(zip(devices, (pulls * math.sqrt(1 - 1 / len(devices))).tolist(), strict=True))
+class _Group(NamedTuple):
+    """The columns of some figures."""
+
+    values: Floats
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def of(figures: Iterable[Figure]) -> _Group:
+        return _Group(*np.array([figure[:3] for figure in figures], float).T)
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    @property
+    def usual(self) -> float:
+        return statistics.median(self.values.tolist())  # type: ignore[no-any-return]
 
 
-def _margin(a: Pulls, b: Pulls, floor: float, miss: float) -> float:
-    """Student's, for b - a, with Satterthwaite's degrees of freedom. `floor` is a variance."""
+def _thinned(numbers: Floats) -> Floats:
+    """Return the numbers; or of very many, the least of each thousandth."""
+    if len(numbers) <= _MOST_FIGURES:
+        return numbers
+    return np.sort(numbers)[np.arange(_MOST_FIGURES) * len(numbers) // _MOST_FIGURES]
+
+
+def _least(differences: Floats, share: float) -> float:
+    """Return the least difference that is left, once the lowest `share` are left out."""
+    place = max(0, math.floor(share * differences.size + 1e-9))
+    return float(np.partition(differences.ravel(), place)[place])
+
+
+def _least_apart(a: _Group, b: _Group, share: float) -> float:
+    """Return a lower bound from the differences between each device of b and each of a."""
+    return _least(np.add.outer(_thinned(b.lower), _thinned(-a.upper)), share)
+
+
+def _least_paired(a: _Group, b: _Group, share: float) -> float:
+    """Return a lower bound from the averages of each two devices' own changes."""
+    halves = _thinned(b.lower - a.upper) / 2
+    first, second = np.triu_indices(len(halves))
+    return _least(halves[first] + halves[second], share)
+
+
+def _share_apart(a: _Group, b: _Group, miss: float) -> float:
+    """Return the share of ranks.py. It is lower if one group is more scattered than the other."""
+    variance = 0.0
+    for own, other in (a, b), (b, a):
+        others = np.sort(other.values - other.usual)
+        mine = own.values - own.usual
+        places = np.searchsorted(others, mine, "left") + np.searchsorted(others, mine, "right")
+        variance += float(np.var(places / (2 * other.size))) / own.size
+    widening = math.sqrt(max(1, variance / ranks.variance_apart(a.size, b.size)))
+    return 0.5 - widening * (0.5 - ranks.share_apart(a.size, b.size, miss))
+
+
+def _margin(variances: list[float], sizes: list[int], miss: float, floor: float = 0) -> float:
+    """Return Student's margin for a sum of means, with Satterthwaite's degrees of freedom."""
     from scipy.special import stdtrit
 
-    groups = a.keys() - b.keys(), b.keys() - a.keys(), a.keys() & b.keys()
-    parts = [(math.fsum((b.get(d, 0) - a.get(d, 0)) ** 2 for d in own), len(own)) for own in groups]
-    variance = sum(part for part, _ in parts)
-    spread = sum((part / variance) ** 2 / max(1, n - 1) for part, n in parts) if variance else 0
-    freedom = 1 / spread if spread else min(len(a), len(b)) - 1
-    return float(stdtrit(freedom, 1 - miss / 2)) * math.sqrt(max(variance, floor))
+    variance = sum(variances)
+    freedom: float = min(sizes) - 1
+    if variance:
+        shares = (own / variance for own in variances)
+        freedom = 1 / sum(x**2 / max(1, n - 1) for x, n in zip(shares, sizes, strict=True))
+    return -float(stdtrit(freedom, miss / 2)) * math.sqrt(max(variance, floor))
 
 
-def of_ratios(a: Mapping[str, Part], b: Mapping[str, Part], miss: float, counts: bool) -> Change:
-    """Of means or rates. If the amounts are `counts`, they vary at least as Poisson's do."""
-    pulls, sums = [], []
-    for side in a, b:
-        table = np.array(list(side.values()), float)
-        pulls.append(_pulls(list(side), table[:, 0], table[:, 3]))
-        sums.append(Part(*table.sum(0).tolist()))
-    (x, x_low, x_high), (y, y_low, y_high) = ([n / s.weight for n in s[:3]] for s in sums)
-    pooled = sum(s.amount for s in sums) / sum(s.weight for s in sums)
-    floor = counts * pooled * sum(1 / s.weight for s in sums)
-    margin = _margin(pulls[0], pulls[1], floor, miss) + 1e-12 * (abs(x) + abs(y))
-    return Change(x, y, y_low - x_high - margin, y_high - x_low + margin)
+def _by_means(a: _Group, b: _Group, paired: bool, miss: float) -> tuple[float, float]:
+    """Return Student's interval. Positive figures are taken as logarithms."""
+    usual = a.usual
+    in_logs = min(a.lower.min(), b.lower.min()) > 0
+    if in_logs:
+        a = _Group(*np.log(a))
+        b = _Group(*np.log(b))
+    samples = [b.values - a.values] if paired else [a.values, b.values]
+    variances = [float(np.var(own, ddof=1)) / len(own) for own in samples]
+    margin = _margin(variances, [len(own) for own in samples], miss)
+    lower = float(b.lower.mean() - a.upper.mean()) - margin
+    upper = float(b.upper.mean() - a.lower.mean()) + margin
+    if in_logs:
+        return usual * float(np.expm1(lower)), usual * float(np.expm1(upper))
+    return lower, upper
 
 
-class Pool:
-    """The histograms of one side's devices, at this scale. `doubt` more values may lie anywhere."""
-
-    def __init__(self, bins: Mapping[str, Bins], scale: int, doubt: float) -> None:
-        self.own = {device: Bins.join([one], scale) for device, one in bins.items()}
-        self.all, self.doubt = Bins.join(list(self.own.values())), doubt
-        self._lower, self._middle, self._upper, counts = self.all.table
-        self._counts = np.zeros((len(bins), len(counts)))
-        columns = np.arange(len(self.all.keys))
-        zero = int(np.searchsorted(self._middle, 0))
-        if self.all.zeros:  # which have a column among those of the keys
-            columns[zero:] += 1
-            self._counts[:, zero] = [own.zeros for own in self.own.values()]
-        for row, own in zip(self._counts, self.own.values(), strict=True):
-            row[columns[np.searchsorted(self.all.keys, own.keys)]] = own.counts
-        self._sums, self._up_to = counts, np.cumsum(counts)
-
-    def _place(self, q: float) -> tuple[int, float]:
-        """The bin, and how far through it."""
-        rank = min(max(q, 0), 1) * self.all.total
-        i = min(int(np.searchsorted(self._up_to, rank)), len(self._sums) - 1)
-        return i, float(1 - (self._up_to[i] - rank) / self._sums[i])
-
-    def _roughness(self, i: int) -> float:
-        """The share of its bin by which a value read off a straight line may be out."""
-        width, own = self._upper[i] - self._lower[i], self._sums[i]
-        near = 1.01 * self.all.grid.step if self.all.grid else width / 8
-        left = self._sums[i - 1] * (i > 0 and self._lower[i] - self._upper[i - 1] <= near)
-        last = i == len(self._sums) - 1
-        right = 0 if last else self._sums[i + 1] * (self._lower[i + 1] - self._upper[i] <= near)
-        if not left or not right:
-            return 1
-        rises = math.log(own / left), math.log(right / own)
-        return min(1, abs(rises[1] - rises[0]) / 8 + abs(rises[1] + rises[0]) / 16)
-
-    def at(self, q: float, side: int = 0) -> float:
-        """The quantile; or, with a `side` of -1 or 1, the least or most that the bins allow."""
-        q += side * (self.doubt / self.all.total if self.doubt else 0)
-        if side and not 0 < q < 1:
-            return side * math.inf
-        i, through = self._place(q)
-        low, high, rough = float(self._lower[i]), float(self._upper[i]), self._roughness(i)
-        through = 0.5 if rough == 1 and not side else min(max(through + side * rough, 0), 1)
-        if self.all.grid or not low:
-            return low + through * (high - low)
-        return float(low * (high / low) ** through)
-
-    def pulls(self, q: float) -> Pulls:
-        """On the share of values below the quantile. In a lone bin, at its less certain edge."""
-        (i, through), totals = self._place(q), self._counts.sum(1)
-        below = self._counts[:, :i].sum(1)
-        places = (0, 1) if self._roughness(i) == 1 else (through,)
-        found = (_pulls(list(self.own), below + x * self._counts[:, i], totals) for x in places)
-        return max(found, key=lambda pulls: sum(pull**2 for pull in pulls.values()))
-
-    def parts(self) -> dict[str, Part]:
-        """For the mean."""
-        totals, wide = self._counts.sum(1), math.inf if self.doubt else 0
-        columns = (self._counts @ x for x in (self._middle, self._lower, self._upper))
-        rows = zip(self.own, *columns, totals, strict=True)
-        return {d: Part(mid, low - wide, high + wide, n) for d, mid, low, high, n in rows}
+def _holding_its_value(change: Change) -> Change:
+    """Return a change whose interval has b - a in it, and allows for the rounding of floats."""
+    value = change.b - change.a
+    hair = 1e-12 * (abs(change.a) + abs(change.b))
+    lower = min(change.lower, value) - hair
+    upper = max(change.upper, value) + hair
+    return change._replace(lower=lower, upper=upper)
 
 
-def of_quantiles(a: Pool, b: Pool, q: float, miss: float) -> Change:
-    """The margin is found among the ranks, and the two sides share it as they caused it."""
-    pulls, floors = (a.pulls(q), b.pulls(q)), [q * (1 - q) / pool.all.total for pool in (a, b)]
-    margin = _margin(*pulls, sum(floors), miss)
-    sizes = [
-        max(sum(x**2 for x in own.values()), floor) ** 0.5
-        for own, floor in zip(pulls, floors, strict=True)
-    ]
-    first, second = (margin * size / (sum(sizes) or 1) for size in sizes)
-    # Pairs move both quantiles together, which the change need not follow exactly.
-    common = sum(pull * pulls[1].get(device, 0) for device, pull in pulls[0].items())
-    ranks = (
-        q + min(2 * math.sqrt(max(common, 0)), min(q, 1 - q) / 2) * k / 2 for k in range(-2, 3)
-    )
-    ends = [[b.at(r + s * second, s) - a.at(r - s * first, -s) for s in (-1, 1)] for r in ranks]
-    return Change(a.at(q), b.at(q), min(end[0] for end in ends), max(end[1] for end in ends))
+def of_figures(first: Figures, second: Figures, miss: float) -> Change:
+    """Return the change in the usual device. `miss` is the chance that its interval fails.
+
+    If enough devices are in both groups, those alone count, each against itself.
+    """
+    both = [device for device in first if device in second]
+    paired = len(both) >= max(FEWEST, min(len(first), len(second)) / 2)
+    a = _Group.of(first[device] for device in (both if paired else first))
+    b = _Group.of(second[device] for device in (both if paired else second))
+    method = "pairs" if paired else "ranks"
+    if min(a.size, b.size) < FEWEST:
+        return Change(a.usual, b.usual, -math.inf, math.inf, method)
+    with np.errstate(over="ignore", invalid="ignore"):  # values may be as large as floats go
+        share = ranks.share_paired(a.size, miss) if paired else _share_apart(a, b, miss)
+        least = _least_paired if paired else _least_apart
+        lower = least(a, b, share)
+        upper = -least(b, a, share)
+        if share < 0:  # then even the widest interval by ranks is not enough by itself
+            by_means = _by_means(a, b, paired, miss)
+            lower = min(lower, by_means[0])
+            upper = max(upper, by_means[1])
+    return _holding_its_value(Change(a.usual, b.usual, lower, upper, method))
+
+
+def _hours(figures: Figures) -> Floats:
+    return np.array([figure.hours or 1 for figure in figures.values()], float)
+
+
+def _of_sums(first: Figures, second: Figures, miss: float) -> Change:
+    """Return the change in all of a group's events over all of its time."""
+    rates = []
+    variances = []
+    times = []
+    scatter = 0.0  # of the devices about their own group's rate, weighted by their times
+    for figures in first, second:
+        group = _Group.of(figures.values())
+        hours = _hours(figures)
+        time = float(hours.sum())
+        rate = Figure(*(float(column @ hours) / time for column in group))
+        surplus = (group.values - rate.value) * hours
+        others = np.maximum(time - hours, 1e-9 * time)
+        variances.append(float(np.sum((surplus / others) ** 2)) * (1 - 1 / group.size))
+        scatter += float(np.sum(surplus**2 / hours))
+        rates.append(rate)
+        times.append(time)
+    a, b = rates
+    sizes = [len(first), len(second)]
+    if min(sizes) < FEWEST:
+        return Change(a.value, b.value, -math.inf, math.inf, "sums")
+    # A group with no events shows no variance. It has at least Poisson's, and that of all devices.
+    common_rate = (a.value * times[0] + b.value * times[1]) / sum(times)
+    floor = max(common_rate, scatter / (sum(sizes) - 2)) * (1 / times[0] + 1 / times[1])
+    margin = _margin(variances, sizes, miss, floor)
+    return Change(a.value, b.value, b.lower - a.upper - margin, b.upper - a.lower + margin, "sums")
+
+
+def _unskewed(figures: Figures) -> Figures:
+    """A count's median lies up to a third of an event from its mean, and ranks go by medians."""
+    found = {}
+    for device, rate in figures.items():
+        third = 1 / 3 / (rate.hours or 1)
+        found[device] = rate._replace(lower=rate.lower - third, upper=rate.upper + third)
+    return found
+
+
+def of_counts(first: Figures, second: Figures, miss: float) -> Change:
+    """Return the change in a rate of events: by ranks if they are plenty, and else by sums."""
+    usual_rate = statistics.median(rate.value for rate in [*first.values(), *second.values()])
+    usual_hours = min(statistics.median(_hours(side).tolist()) for side in (first, second))
+    if usual_rate * usual_hours < _PLENTY:
+        return _of_sums(first, second, miss)
+    return of_figures(_unskewed(first), _unskewed(second), miss)

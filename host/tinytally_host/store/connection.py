@@ -17,6 +17,7 @@ from tinytally_host.store.records import Sender
 
 # The names of some facts.
 HOME = "home"  # the file's inode, which a copy of it does not have
+CASES = "cases"  # a fact: the findings that a collector follows, each with its `device`
 FORGETTINGS = "forgettings"  # how often frames have been forgotten
 FAULT = "fault"  # what the last check of the whole file found wrong
 BAD_ROWS = "bad rows"  # the damaged frames and packets that the sums have gone without

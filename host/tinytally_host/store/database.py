@@ -301,28 +301,32 @@ class Database(Writer):
         return time
 
     def newest_frames(
-        self, senders: Sequence[int], count: int
+        self, senders: Sequence[int], count: int, until: float = math.inf
     ) -> list[tuple[RunKey, Timing, float | None]]:
-        """Return at least so many of a device's newest frames, if it has them.
+        """Return at least so many of a device's newest frames up to that time, if it has them.
 
         Each comes with its run, and with the arrival before its last.
         """
         runs = f"SELECT id, {_RUN_KEY} FROM runs WHERE {_own(senders)} AND latest"
-        newest = f"SELECT {_TIMING}, prior FROM frames WHERE run = ? ORDER BY revision DESC LIMIT ?"
+        in_time = "coalesce(first, clock) <= ? ORDER BY revision DESC LIMIT ?"
+        newest = f"SELECT {_TIMING}, prior FROM frames WHERE run = ? AND {in_time}"
         found: list[tuple[RunKey, Timing, float | None]] = []
         # The run that was heard last may owe that to one false time, so those after it count too.
-        chosen = self.ask(f"{runs} ORDER BY latest DESC LIMIT ?", *senders, count)
-        for i, (run, *columns) in enumerate(chosen):
-            if len(found) >= count and i > 1:
+        going_on = self.ask(f"{runs} > ? ORDER BY latest LIMIT 2", *senders, until)
+        latest_first = f"{runs} <= ? AND latest ORDER BY latest DESC LIMIT ?"
+        ended = self.ask(latest_first, *senders, until, count)
+        for i, (run, *columns) in enumerate([*going_on, *ended]):
+            if len(found) >= count and i > len(going_on) + 1:
                 break
-            for *timing, prior in self.ask(newest, run, count):
+            for *timing, prior in self.ask(newest, run, until, count):
                 found.append((_key(*columns), Timing(*timing), prior))
         return found
 
-    def newest_packets(self, senders: Sequence[int], count: int) -> list[float]:
-        """Return when so many of a device's last packets arrived."""
+    def newest_packets(self, senders: Sequence[int], count: int, until: float) -> list[float]:
+        """Return when so many of a device's last packets up to that time arrived."""
         query = f"SELECT DISTINCT arrival FROM packets WHERE sender IN {among(senders)}"
-        return [arrival for (arrival,) in self.ask(f"{query} ORDER BY 1 DESC LIMIT ?", count)]
+        rows = self.ask(f"{query} AND arrival <= ? ORDER BY 1 DESC LIMIT ?", until, count)
+        return [arrival for (arrival,) in rows]
 
     def has_undated(self, senders: Sequence[int]) -> bool:
         """Return whether a device has a run with neither an arrival nor a set clock."""

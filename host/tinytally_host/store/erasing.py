@@ -11,7 +11,7 @@ from tinytally_host.device.frames import Header
 from tinytally_host.device.sketches import sketch_of
 from tinytally_host.errors import StoreError
 from tinytally_host.sources.packets import TAGS
-from tinytally_host.store.connection import FORGETTINGS, among
+from tinytally_host.store.connection import CASES, FORGETTINGS, among
 from tinytally_host.store.database import Database
 from tinytally_host.store.sums import SumsTables
 
@@ -86,6 +86,14 @@ class Eraser:
                 blank = _blank(data, name if device_stays else _NOBODY)
                 self._ask("REPLACE INTO layouts VALUES (?, ?)", blank, given)
 
+    def _drop_the_cases(self) -> None:
+        """The collector's findings name devices too."""
+        cases = self._database.fact(CASES)
+        if cases and self._removal.before == math.inf:
+            chosen = self._removal.chosen
+            left = [case for case in cases if not (case["device"] and chosen(case["device"]))]
+            self._database.put_fact(CASES, left)
+
     def erase(self) -> None:
         """Delete it all, and the sums. Call this inside `writing`, and `wipe` after that."""
         runs = f"runs WHERE id IN {among(self._removal.runs)}"
@@ -99,6 +107,7 @@ class Eraser:
         self._ask("DELETE FROM forms WHERE id NOT IN (SELECT form FROM packets)")
         self._ask("UPDATE senders SET changed = ?", self._database.last_write)
         self._blank_the_layouts()
+        self._drop_the_cases()
         SumsTables(self._database).drop()
         self._database.put_fact(FORGETTINGS, (self._database.fact(FORGETTINGS) or 0) + 1)
         self._database.put_fact(_UNWIPED, True)

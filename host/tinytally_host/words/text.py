@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from tinytally_host.errors import without_passwords
 
+_UNITS = {"day": 86_400, "hour": 3600, "minute": 60}
+
 
 def printable(text: object) -> str:
     """Return text that a terminal will show, and not obey."""
@@ -24,6 +26,21 @@ def tags_text(tags: Iterable[tuple[str, str]]) -> str:
 
 def plural(count: int, thing: str) -> str:
     return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"
+
+
+def span_text(seconds: float) -> str:
+    """Return a length of time in words, in the largest unit of which it has two or just one."""
+    for unit, size in _UNITS.items():
+        if seconds == size:
+            return f"1 {unit}"
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}s"
+    return f"{seconds:.2g} seconds" if seconds < 10 else f"{seconds:.0f} seconds"
+
+
+def pace_text(seconds: float) -> str:
+    """Return a length of time as it stands after "every" or "the last"."""
+    return span_text(seconds).removeprefix("1 ")
 
 
 def align(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:

@@ -15,11 +15,12 @@ from pathlib import Path
 
 from tinytally_host import grammar
 from tinytally_host.device.frames import Tags
+from tinytally_host.findings.checking import Checker
 from tinytally_host.grammar import DAY
 from tinytally_host.present.page.views import Json, View
 from tinytally_host.query import survey
 from tinytally_host.query.query import Filter, Query
-from tinytally_host.query.survey import History, Scope, Wish
+from tinytally_host.query.survey import History, Wish
 from tinytally_host.query.windows import Window
 
 WINDOWS = {"1h": "Last hour", "24h": "Last day", "7d": "Last week", "30d": "Last 30 days"}
@@ -68,7 +69,9 @@ def _view(
     damage: Sequence[str] = (),
 ) -> Json:
     found = survey.survey(history, query, chart, wish)
-    return View(found, query, chart).json(Scope(wish.within), now, damage)
+    wanted = replace(query.wanted, tags=(*query.wanted.tags, *wish.within))
+    checkup = Checker(history, replace(query, wanted=wanted), (), now).checkup()
+    return View(found, query, chart).json(checkup.findings, now, damage)
 
 
 def _named(name: str, history: History, query: Query, now: float) -> tuple[Query, Window]:
@@ -96,7 +99,7 @@ def live_view(history: History, pairs: Iterable[tuple[str, str]], base: Query, n
 
     base = replace(base, wanted=Filter(grammar.patterns(device)))
     query, chart = _named(asked.get("window", "24h"), history, base, now)
-    wish = Wish(scopes, lambda name: each_device or name == device, "list" in asked, within, by)
+    wish = Wish(scopes, lambda name: each_device or name == device, "list" in asked, within)
     return _view(history, query, chart, wish, now)
 
 

@@ -5,24 +5,25 @@ from __future__ import annotations
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
-from tinytally_host.findings import attention
-from tinytally_host.findings.attention import Finding
+from tinytally_host.findings.finding import Finding
 from tinytally_host.grammar import DAY
 from tinytally_host.query.query import Query
 from tinytally_host.query.rows import Metric, Row
 from tinytally_host.query.survey import Outlook, Scope, Survey
 from tinytally_host.query.windows import Span, Window
 from tinytally_host.words.answers import for_people, part_in, rate_text
-from tinytally_host.words.figures import figure, in_words
-from tinytally_host.words.text import plural, printable, tags_text
+from tinytally_host.words.figures import figure
+from tinytally_host.words.text import plural, printable, span_text, tags_text
 
 Json = dict[str, Any]
 _MOST_NOTES = 200
 _MOST_SLOTS = 12  # that are charted
+_TITLES = {"silent": "Gone silent", "restarting": "Restarting", "losing": "Losing data"}
+_TITLES |= {"rule": "Past a limit", "odd": "Odd", "changed": "Changed"}
 _PACES = {300: "5 minutes", 3600: "hour", DAY: "day", 7 * DAY: "week"}
 
 
@@ -129,27 +130,21 @@ class View:
             "sketches": [self._sketch(m, points[m.name, m.family]) for m in outlook.totals.metrics],
         }
 
-    def _attention(self, fleet: Scope, now: float, damage: Sequence[str]) -> Iterator[Json]:
-        outlook = self._survey.scopes.get(fleet)
-        saturated = [
-            f"{metric.name} {part_in(metric, row.answer)}".rstrip()
-            for metric in (outlook.totals.metrics if outlook else ())
-            for row in metric.rows
-            if row.answer.saturated
-        ]
+    def _attention(self, findings: Sequence[Finding], damage: Sequence[str]) -> Iterator[Json]:
         notes = [*(f"damaged: {text}" for text in damage), *self._survey.warnings]
-        sections: dict[str, Iterable[Finding]] = {
-            "Gone silent": attention.silent(self._survey.heard, now),
-            "Restarting": attention.restarting(self._survey.roll),
-            "Losing data": attention.losing(self._survey.roll, saturated),
-            "Notes": (Finding(None, text) for text in dict.fromkeys(notes)),
+        sections: dict[str, list[tuple[str | None, str]]] = {
+            title: [] for title in _TITLES.values()
         }
-        for title, findings in sections.items():
-            if items := [(device, printable(text)) for device, text in findings]:
+        for finding in findings:
+            text = finding.text.removeprefix(f"{printable(finding.device)} ")
+            sections[_TITLES[finding.kind]].append((finding.device, text))
+        sections["Notes"] = [(None, printable(text)) for text in dict.fromkeys(notes)]
+        for title, items in sections.items():
+            if items:
                 yield {"title": title, "count": len(items), "items": items[:_MOST_NOTES]}
 
-    def json(self, fleet: Scope, now: float, damage: Sequence[str] = ()) -> Json:
-        """Return the whole view. `fleet` is the scope whose findings go at the top."""
+    def json(self, findings: Sequence[Finding], now: float, damage: Sequence[str] = ()) -> Json:
+        """Return the whole view."""
         survey = self._survey
         device_tags = survey.roll.tags()
         per = int(self._chart.per or 0)
@@ -157,18 +152,11 @@ class View:
         return {
             "empty": survey.empty,
             "as_of": f"{self._time(now)} {zone}",
-            "per": _PACES.get(per) or attention.span_text(per),
+            "per": _PACES.get(per) or span_text(per),
             "level": f"{100 * self._query.question.level:g}%",
             "tags": survey.tags,
-            "attention": list(self._attention(fleet, now, damage)),
-            "changes": [
-                {
-                    "tag": printable(change.tag),
-                    "sides": list(map(printable, change.sides)),
-                    "rows": [row | {"words": in_words(row)} for row in change.rows],
-                }
-                for change in survey.changes
-            ],
+            "attention": list(self._attention(findings, damage)),
+            "changes": [],
             "scopes": {scope_key(scope): self._scope(own) for scope, own in survey.scopes.items()},
             "devices": [
                 [

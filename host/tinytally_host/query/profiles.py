@@ -1,0 +1,253 @@
+"""A *profile* has one device's metrics in one group. Profiles give figures to set side by side."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from tinytally_host.answer import Answer
+from tinytally_host.kinds.base import COMMONEST, COUNTS, DISTINCT, PRESENT, VALUES
+from tinytally_host.query.metrics import only_unit
+from tinytally_host.query.rows import Metric
+from tinytally_host.stats.figure import Curve, Figure
+
+_NEARLY = 0.9  # a period of this much of the usual length counts as a whole one
+
+
+@dataclass(eq=False)
+class Profile:
+    """Each list has a metric for each name, and more where a name's sketches are apart."""
+
+    device: str
+    totals: list[Metric] = field(default_factory=list)
+    timed: list[Metric] = field(default_factory=list)  # what it counted in a known time
+    periods: list[Metric] = field(default_factory=list)  # of distinct keys: the last few, each
+
+
+class Subject(NamedTuple):
+    """Equal for the metrics that can be set side by side."""
+
+    name: str
+    family: str
+    unit: str | None
+
+
+@dataclass(eq=False)
+class Member:
+    """What one profile has of one subject."""
+
+    profile: Profile
+    total: Metric
+    timed: Metric | None = None
+    periods: list[Metric] = field(default_factory=list)
+
+    @property
+    def hours(self) -> float | None:
+        """The time for which it is known to have been heard."""
+        return self.total.timed.length / 3600 if self.total.timed else None
+
+
+class Column(NamedTuple):
+    """One figure for each of some profiles."""
+
+    about: dict[str, Any]  # the fields of a row that say which figure it is
+    figures: dict[Profile, Figure]
+    counts: bool = False  # whether each is a number of events over its hours
+
+
+def members_of(profiles: Sequence[Profile]) -> dict[Subject, list[Member]]:
+    """Sort the profiles' metrics by subject. One with no unit has that of all the others."""
+    units = defaultdict[tuple[str, str], set[str | None]](set)
+    for profile in profiles:
+        for metric in profile.totals:
+            units[metric.name, metric.family].add(metric.unit)
+
+    def subject(metric: Metric) -> Subject:
+        unit = metric.unit or only_unit(units[metric.name, metric.family])
+        return Subject(metric.name, metric.family, unit)
+
+    found = defaultdict[Subject, list[Member]](list)
+    for profile in profiles:
+        members = {subject(metric): Member(profile, metric) for metric in profile.totals}
+        for metric in profile.timed:
+            if metric.seconds and subject(metric) in members:
+                members[subject(metric)].timed = metric
+        for metric in profile.periods:
+            if subject(metric) in members:
+                members[subject(metric)].periods.append(metric)
+        for own, member in members.items():
+            found[own].append(member)
+    return dict(found)
+
+
+# Summaries and histograms
+
+
+def count_of(metric: Metric) -> int:
+    """Return how many values a metric of summaries or histograms surely has."""
+    first = metric.rows[0].answer
+    return int(first.value if first.count is None else first.count)
+
+
+def _stat(metric: Metric, stat: str) -> Answer:
+    return next(row.answer for row in metric.rows if row.answer.stat == stat)
+
+
+def _mean(member: Member) -> Figure:
+    mean = _stat(member.total, "mean")
+    swing = _stat(member.total, "max").value - _stat(member.total, "min").value
+    count = count_of(member.total)
+    skew = swing / (3 * count)  # by which the mean of a few skewed values usually errs
+    noise = swing / (4 * math.sqrt(count))
+    return Figure(mean.value, mean.lower - skew, mean.upper + skew, noise, member.hours, swing)
+
+
+def _quantiles(member: Member, quantiles: Sequence[float]) -> Iterator[Figure]:
+    """A device with bins of several forms has a figure that lies among those of its forms."""
+    curves = [Curve(bins, member.total.doubt) for bins in member.total.bins if bins.total]
+    curves.sort(key=lambda curve: -curve.count)
+    for q in quantiles:
+        figures = [curve.quantile(q) for curve in curves]
+        lower = min(figure.lower for figure in figures)
+        upper = max(figure.upper for figure in figures)
+        yield figures[0]._replace(lower=lower, upper=upper, hours=member.hours)
+
+
+def of_values(members: Sequence[Member], quantiles: Sequence[float]) -> Iterator[Column]:
+    """Yield the quantiles, if every member with values has a histogram; and then the mean."""
+    members = [member for member in members if count_of(member.total)]
+    if members and all(member.total.kinds == ("histogram",) for member in members):
+        figures = {member.profile: list(_quantiles(member, quantiles)) for member in members}
+        for place, q in enumerate(quantiles):
+            yield Column({"q": q}, {profile: own[place] for profile, own in figures.items()})
+    if members:
+        yield Column({"stat": "mean"}, {member.profile: _mean(member) for member in members})
+
+
+# Counters and frequent keys
+
+
+def _rate(events: Figure, hours: float | None) -> Figure:
+    """Return some events over their hours. With none, they stay a count."""
+    value, lower, upper = (count / (hours or 1) for count in events[:3])
+    return Figure(value, lower, upper, hours=hours, swing=2 * value)
+
+
+def _counted(answer: Answer | None) -> Figure:
+    """A counter's own chance shows in the spread between devices. What it lost does not."""
+    if answer is None:
+        return Figure(0, 0, 0)
+    is_doubtful = answer.dropped or answer.why or answer.saturated
+    return Figure(answer.value, answer.value, answer.upper if is_doubtful else answer.value)
+
+
+def slots_of(metric: Metric) -> dict[int | str | None, Answer]:
+    return {row.answer.label: row.answer for row in metric.rows}
+
+
+def of_slots(members: Sequence[Member], timed: bool = True) -> Iterator[Column]:
+    """Yield each slot's events an hour; or unless `timed`, its events. A missing slot has 0."""
+    metrics = {own.profile: own.timed if timed else own.total for own in members}
+    slots = {profile: slots_of(metric) for profile, metric in metrics.items() if metric}
+    hours = {own.profile: own.timed.seconds / 3600 for own in members if timed and own.timed}
+    known = {label: answer for own in slots.values() for label, answer in own.items()}
+    for label, answer in known.items():
+        about = {"slot": answer.slot, "slot_name": answer.slot_name}
+        figures = {
+            profile: _rate(_counted(own.get(label)), hours.get(profile))
+            for profile, own in slots.items()
+        }
+        yield Column(about | {"stat": "rate" if timed else "count"}, figures, counts=True)
+
+
+def key_totals(members: Iterable[Member]) -> Counter[int | str]:
+    """Return the events that each frequent key surely has, among these members."""
+    totals = Counter[int | str]()
+    for member in members:
+        for row in member.total.rows:
+            if row.answer.key is not None and row.answer.lower:
+                totals[row.answer.key] += round(row.answer.lower)
+    return totals
+
+
+def _key_events(metric: Metric, key: int | str) -> Figure:
+    """Return one device's count of a key. One that it does not hold has the bound for the rest."""
+    for answer, *_ in metric.rows:
+        if answer.key == key:
+            return Figure(answer.lower, answer.lower, answer.upper)
+    rest = metric.brief[-1].answer
+    return Figure(0, 0, rest.upper if rest.key is None else 0)
+
+
+def of_key(members: Sequence[Member], key: int | str, timed: bool) -> Column:
+    """Return a frequent key's events an hour; or unless `timed`, its events."""
+    figures = {}
+    for member in members:
+        hours = member.total.seconds / 3600 if timed else None
+        if hours is None or 0 < hours < math.inf:
+            figures[member.profile] = _rate(_key_events(member.total, key), hours)
+    return Column({"key": key, "stat": "rate" if timed else "count"}, figures, counts=True)
+
+
+# Distinct keys
+
+
+def _average(answers: Sequence[Answer], hours: float | None) -> Figure:
+    values = [answer.value for answer in answers]
+    value = statistics.fmean(values)
+    lower = statistics.fmean(answer.lower for answer in answers)
+    upper = statistics.fmean(answer.upper for answer in answers)
+    noise = math.sqrt(max(value, 1) / len(answers))
+    return Figure(value, lower, upper, noise, hours, swing=max(values) - min(values))
+
+
+def _length(period: Metric) -> float | None:
+    return period.seconds if 0 < period.seconds < math.inf else None
+
+
+def usual_length(members: Sequence[Member]) -> float:
+    """Return the seconds that these members' periods usually last, or 0 if that is unknown."""
+    lengths = (_length(period) for member in members for period in member.periods)
+    return statistics.median_high([*filter(None, lengths)] or [0])
+
+
+def of_periods(members: Sequence[Member], length: float) -> Column:
+    """Return the distinct keys in a period of this length. A shorter period would have fewer."""
+    figures = {}
+    for member in members:
+        whole = [own for own in member.periods if (_length(own) or 0) >= _NEARLY * length]
+        if whole:
+            answers = [period.rows[0].answer for period in whole]
+            figures[member.profile] = _average(answers, len(whole) * length / 3600 or None)
+    return Column({"stat": "distinct"}, figures)
+
+
+# Any metric
+
+_KEYS = 10  # the commonest, which get a column each
+
+
+def _has_times(members: Sequence[Member], seconds: Callable[[Member], float]) -> bool:
+    return 2 * sum(0 < seconds(member) < math.inf for member in members) >= len(members)
+
+
+def columns(family: str, members: Sequence[Member], quantiles: Sequence[float]) -> list[Column]:
+    """Return the figures by which the devices of one group can be set beside each other."""
+    if family == VALUES.name:
+        return list(of_values(members, quantiles))
+    if family == COUNTS.name:
+        timed = _has_times(members, lambda member: member.timed.seconds if member.timed else 0)
+        return list(of_slots(members, timed))
+    if family == COMMONEST.name:
+        timed = _has_times(members, lambda member: member.total.seconds)
+        return [of_key(members, key, timed) for key, _ in key_totals(members).most_common(_KEYS)]
+    if family == DISTINCT.name:
+        return [of_periods(members, usual_length(members))]
+    if family == PRESENT.name:
+        latest = {own.profile: own.total.rows[0].answer for own in members}
+        return [Column({}, {profile: _average([own], None) for profile, own in latest.items()})]
+    return []
