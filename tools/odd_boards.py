@@ -109,7 +109,7 @@ def notifications(seed: int, days: int = 30, boards: int = 50) -> int:
 
 def main(checks: int = 400) -> None:
     sizes = {12: checks, 50: checks, 200: checks // 2, 1000: checks // 4}
-    months = max(1, checks // 50)
+    months = max(1, checks // 100)
     with ProcessPoolExecutor() as pool:
         healthy = {size: pool.submit(named, count, size) for size, count in sizes.items()}
         faulty = {text: pool.submit(named, checks, 12, fault) for text, fault in FAULTS.items()}

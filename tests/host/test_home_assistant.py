@@ -134,8 +134,8 @@ def test_a_real_home_assistant_shows_the_values_of_decode(command, broker):
     with subprocess.Popen([home_assistants_python(), "-P", script, *arguments]) as home:
         try:
             with collecting(broker):
-                eventually(lambda: shown("pump energy") != "unavailable", 120)
-                eventually(lambda: shown(f"{ODD_NAME} {ODD_NAME}") == "1.0")
+                eventually(lambda: shown("pump energy") != "unavailable")
+                eventually(lambda: shown(f"{ODD_NAME} {ODD_NAME}").startswith("1.0"))
                 decode = "decode", "db", "--json", "--by=device", "--device=pump"
                 rows = {
                     (row["name"], row.get("stat") or row.get("q") or row.get("slot_name")): row

@@ -48,6 +48,7 @@ class Lookout:
         texts = [rule.text for rule in rules]
         self._cases = Cases(collector.database.fact(CASES), keys, texts, collector.clock())
         self._stored: object = None
+        self._took = 0.0  # seconds, for the last checkup
 
     def _checkup(self, apart: bool) -> Checkup:
         path = os.path.abspath(self._collector.database.path or "")
@@ -93,7 +94,9 @@ class Lookout:
 
         Only a `live` collector looks again soon, so only then may a message wait for more news.
         """
+        began = time.monotonic()
         checkup = self._checkup(live and len(self._collector.database.senders) > _MANY_SENDERS)
+        self._took = time.monotonic() - began if self.checkup else 0  # the first loads libraries
         refusal = "; ".join(checkup.refusals)
         if refusal and not self.checkup:
             raise UsageError(refusal)
@@ -134,8 +137,7 @@ class Lookout:
             except Exception as error:  # whatever is wrong here, frames must go on being kept
                 cause = error if isinstance(error, TallyError) else repr(error)
                 self._note_trouble(_FINDINGS, f"they are not up to date ({cause})")
-            took = time.monotonic() - began
-            stopping.wait(min(max(_REST * took, _LEAST_PAUSE), _LONGEST_PAUSE))
+            stopping.wait(min(max(_REST * self._took, _LEAST_PAUSE), _LONGEST_PAUSE))
             while seen == self._last_write() and time.monotonic() < began + _IDLE_PAUSE:
                 if stopping.wait(_LEAST_PAUSE):
                     return

@@ -17,7 +17,7 @@ from tinytally_host.findings.finding import Finding
 from tinytally_host.findings.odd import Circle
 from tinytally_host.findings.rules import Rule
 from tinytally_host.grammar import DAY, Moment, Patterns
-from tinytally_host.history.history import History, history_of
+from tinytally_host.history.history import History, history_in, history_of
 from tinytally_host.query.answering import answer
 from tinytally_host.query.census import Census, census, present_of
 from tinytally_host.query.query import Filter, Query
@@ -136,7 +136,7 @@ def watched(history: History, query: Query, alerts: Sequence[Rule], clock: float
 
 def watched_in(path: str, query: Query, alerts: Sequence[Rule], clock: float) -> Checkup:
     """Return `watched` for a collector's database, as that is at this moment."""
-    with history_of([path]) as history:
+    with history_in(path) as history:
         return watched(history, query, alerts, clock)
 
 

@@ -74,7 +74,13 @@ def _sentence(circle: Circle, profile: Profile, odd: set[Profile]) -> str:
     aspect = Aspect.of(circle.subject.name, circle.subject.unit, circle.column.about)
     usual = statistics.median(others)
     margin = min(abs(own - usual), abs(own) or abs(usual)) / 10
-    low, high = (rounded(x, min(margin, abs(x) / 10 or margin)) for x in (min(others), max(others)))
+    if all(x % 1 == 0 for x in (own, *others)):
+        margin = 1
+        finest = 1.0
+    else:
+        finest = margin / 100
+    ends = min(others), max(others)
+    low, high = (rounded(x, max(min(margin, abs(x) / 10 or margin), finest)) for x in ends)
     theirs = aspect.with_unit(low if low == high else f"{low} to {high}")
     peers = f"{len(others):,} peers" + (f" on {circle.version}" if circle.version else "")
     figure = aspect.with_unit(rounded(own, margin))
@@ -84,7 +90,11 @@ def _sentence(circle: Circle, profile: Profile, odd: set[Profile]) -> str:
 def _named(circle: Circle, miss: float) -> set[Profile]:
     every = list(circle.column.figures)
     places = outliers.odd_ones(list(circle.column.figures.values()), miss, circle.column.counts)
-    return {every[place] for place in places}
+    named = {every[place] for place in places}
+    if circle.column.about.get("stat") == "count":  # a low one may only be of a short time
+        usual = statistics.median(figure.value for figure in circle.column.figures.values())
+        return {own for own in named if circle.column.figures[own].value > usual}
+    return named
 
 
 def odd(census: Census, every: Sequence[Circle], miss: float) -> list[Finding]:

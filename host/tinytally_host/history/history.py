@@ -389,15 +389,24 @@ class History:
         return max(times, default=None)
 
 
+def history_in(path: str, ordered: bool = False) -> History:
+    """Return the history in a collector's database, as that is at this moment.
+
+    Only SQLite opens the file. To close it in any other way would drop all of this process's locks
+    on it, and a collector in this process needs those.
+    """
+    history = History(ordered, database=Database(path))
+    with contextlib.ExitStack() as on_failure:
+        on_failure.enter_context(history)
+        history.database.begin()
+        on_failure.pop_all()
+    return history
+
+
 def history_of(sources: Sequence[Source], layout: Layouts = None, ordered: bool = False) -> History:
     """Return the history of these sources. A database by itself is read where it lies."""
     if len(sources) == 1 and not layout and is_database(sources[0]):
-        history = History(ordered, database=Database(os.fspath(cast(str, sources[0]))))
-        with contextlib.ExitStack() as on_failure:
-            on_failure.enter_context(history)
-            history.database.begin()
-            on_failure.pop_all()
-        return history
+        return history_in(os.fspath(cast(str, sources[0])), ordered)
     history = History(ordered)
 
     def count_damage() -> None:

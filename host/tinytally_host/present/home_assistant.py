@@ -156,6 +156,8 @@ class Fleet:
             found["unit_of_measurement"] = printable(unit)
         if device_class := _device_class(sensor, unit):
             found["device_class"] = device_class
+        if sensor.is_total or sensor.more.get("level", 1) != 1:  # so it is a count
+            found["suggested_display_precision"] = 0
         if sensor.metric in _VITALS:
             found["entity_category"] = "diagnostic"
         return found

@@ -9,7 +9,7 @@ from datetime import tzinfo
 
 from tinytally_host.grammar import Length, Moment, Patterns
 from tinytally_host.history.devices import Device
-from tinytally_host.history.history import History, history_of
+from tinytally_host.history.history import History, history_in, history_of
 from tinytally_host.query.groups import Grouping, Part, Summed
 from tinytally_host.query.metrics import Caveats, result_of
 from tinytally_host.query.query import Query
@@ -21,7 +21,7 @@ from tinytally_host.sources import Layouts, Source
 
 def opened(path: str, ordered: bool = False) -> History:
     """Return the history in a collector's database, as that is at this moment."""
-    return history_of([path], ordered=ordered)
+    return history_in(path, ordered)
 
 
 def add_up(

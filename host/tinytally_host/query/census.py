@@ -89,12 +89,16 @@ def census(history: History, query: Query, now: float) -> Census:
     """Return the census of the query's window and sketches. It has every device and tag."""
     window: Window | None = replace(query.window, per=None) if query.window else None
     wanted = replace(query.wanted, devices=(), tags=())
+    devices = history.devices()
+    if not window and not history.database.has_merged:
+        # Only a window says for how long each device was heard, but it takes no undated frame.
+        if not any(history.database.has_undated(device.senders) for device in devices):
+            window = Window()
 
     def sort(_: str, tags: Tags) -> list[Version | None]:
         return [versions.version_in(tags)]
 
     sides = Sides(history, wanted, window, sort, query.question.level, together=False)
-    devices = history.devices()
     until = window.until if window else math.inf
     heard = {device.name: history.heard(device, _TIMES, until) for device in devices}
     tags = sides.roll.tags()
