@@ -8,13 +8,14 @@ import json
 import math
 import re
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 from urllib.request import ProxyHandler, build_opener
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tinytally_host import cli
+from tinytally_host.findings import rules
 from tinytally_host.history.history import History
 from tinytally_host.present import metrics, server
 from tinytally_host.query.query import Query
@@ -37,26 +38,34 @@ def command(*args: object) -> str:
     return out.getvalue()
 
 
+class Server(NamedTuple):
+    url: str
+
+    def get(self, route: str) -> str:
+        return str(build_opener(ProxyHandler({})).open(self.url + route).read().decode())
+
+
 @contextlib.contextmanager
-def serving(path: str, now: float) -> Iterator[Callable[[str], str]]:
-    """Serve a database as `collect` would at that time. Give a function that gets a route."""
+def serving(path: str, now: float, alerts: Sequence[str] = ()) -> Iterator[Server]:
+    """Serve a database as `collect` would at that time."""
     collector = Collector(path, print, clock=lambda: now)
     with contextlib.closing(collector.database), History(False, REMEMBERED, Database(path)) as own:
         meter = metrics.Meter(Watch(own, Query()), scale=8, windows={"30d": _MONTH})
         meter.watch.ready = True
-        web = server.web_server(server.Service(meter, collector), True, None)
+        service = server.Service(meter, collector, rules=[rules.rule(text) for text in alerts])
+        web = server.web_server(service, True, None)
         listener = server.listen("0", guarded=True)
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=web.run, args=([listener],))
         thread.start()
         try:
-            yield lambda route: build_opener(ProxyHandler({})).open(address + route).read().decode()
+            yield Server(address)
         finally:
             web.should_exit = True
             thread.join()
 
 
-def _part(row: Row) -> str:
+def part_of(row: Row) -> str:
     """Return the word that the table and the page have for a row, beside its name."""
     if "q" in row:
         return "median" if row["q"] == 0.5 else f"p{100 * row['q']:g}"
@@ -68,7 +77,7 @@ def _part(row: Row) -> str:
 def _figures(rows: list[Row]) -> Figures:
     """Return those of the rows that have a value."""
     return {
-        (row["name"], _part(row)): (
+        (row["name"], part_of(row)): (
             row["value"],
             -math.inf if row["lower"] is None else row["lower"],
             math.inf if row["upper"] is None else row["upper"],
@@ -88,7 +97,7 @@ def _in_metrics(text: str) -> Figures:
                 row["q"] = float(row["q"])
             if not row.get("slot", "0").isdigit():
                 row["slot_name"] = row["slot"]
-            figures = found.setdefault((row["name"], _part(row)), [0, 0, 0])
+            figures = found.setdefault((row["name"], part_of(row)), [0, 0, 0])
             figures[columns.index(family.name)] = sample.value
     return {key: tuple(figures) for key, figures in found.items()}
 
@@ -154,8 +163,8 @@ def _against_compare(
             yield f"compare has nothing on {row['name']}"
         for other in own:
             # Of the quantiles, only the median has the same rank in both.
-            if _part(row) == _part(other) in ("mean", "median") and other[side] is not None:
-                _, lower, upper = _figures([row])[row["name"], _part(row)]
+            if part_of(row) == part_of(other) in ("mean", "median") and other[side] is not None:
+                _, lower, upper = _figures([row])[row["name"], part_of(row)]
                 slack = _bin_width(both, row["name"])
                 if not lower - slack <= other[side] <= upper + slack:
                     yield f"compare has {other[side]}, and /answers has {row}"
@@ -163,7 +172,8 @@ def _against_compare(
 
 def disagreements(path: str, middle: float, now: float) -> Iterator[str]:
     """Yield each way in which they differ: for the last 30 days, and either side of `middle`."""
-    with serving(path, now) as get:
+    with serving(path, now) as own:
+        get = own.get
         rows = json.loads(get("/answers?by=fleet&since=30d&all_slots=1"))
         if not rows:
             return

@@ -136,7 +136,7 @@ def _serve(
     meter = meter_for(args, history, Query.of(vars(args)), lambda _: lookout.checkup)
     watch = meter.watch
     if listener:
-        service = server.Service(meter, collector, apart=True)
+        service = server.Service(meter, collector, apart=True, rules=lookout.rules)
         say(f"serving {server.serve(listener, service, True)}/")
 
     def read_the_history() -> None:

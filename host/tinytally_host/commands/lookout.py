@@ -41,7 +41,7 @@ class Lookout:
         self.has_work = bool(rules or targets)
         self._collector = collector
         self._query = query
-        self._rules = rules
+        self.rules = rules
         self._targets = targets
         self._retries: dict[str, tuple[float, float]] = {}  # by target: when, and after what pause
         keys = [target.key for target in targets]
@@ -52,7 +52,7 @@ class Lookout:
 
     def _checkup(self, apart: bool) -> Checkup:
         path = os.path.abspath(self._collector.database.path or "")
-        work = partial(watched_in, path, self._query, self._rules, self._collector.clock())
+        work = partial(watched_in, path, self._query, self.rules, self._collector.clock())
         if not apart:
             return work()
         import anyio.to_process

@@ -51,14 +51,21 @@ def silent(census: Census, usual: dict[str, float]) -> Iterator[Finding]:
             yield Finding("silent", device, None, None, text, f"{device} is heard again.", last)
 
 
-def restarting(census: Census) -> Iterator[Finding]:
-    """Yield those that restarted three times, and far more than the rest, which may sleep."""
+def boots_of(census: Census) -> defaultdict[str, dict[object, float]]:
+    """Return each device's boots in the window, with the time at which each was last heard."""
     roll = census.roll
-    ends = defaultdict[str, dict[object, float]](dict)  # of each device's boots
+    ends = defaultdict[str, dict[object, float]](dict)
     for (device, boot, base), time in roll.boots.items():
         # A monitor keeps its boot's id through deep sleep, and only its base changes.
         key = boot if device in roll.monitors else (boot, base)
         ends[device][key] = max(time, ends[device].get(key, 0))
+    return ends
+
+
+def restarting(census: Census) -> Iterator[Finding]:
+    """Yield those that restarted three times, and far more than the rest, which may sleep."""
+    roll = census.roll
+    ends = boots_of(census)
     heard = [resident.name for resident in census.residents if resident.name in roll.latest]
     restarts = {device: max(0, len(ends[device]) - 1) for device in heard}
     usual = statistics.median_low([0, *restarts.values()])

@@ -58,6 +58,11 @@ class Checker:
         self._history = history
         self._query = query
         self._paces = attention.paces(self.census)
+        self._noticed = {
+            (case["kind"], case["device"], case["name"], case["subject"]): case["noticed"]
+            for case in self.census.cases
+            if case["noticed"] and case["noticed"] <= now
+        }
         self._broken = [finding for rule in alerts for finding in self._judge(rule)]
 
     def _metrics(self, rule: Rule, by: str, window: Window | None, named: bool) -> Sequence[Metric]:
@@ -94,7 +99,7 @@ class Checker:
             *odd.odd(chosen, circles, 1 - question.level),
             *changes.changes(chosen, question),
         ]
-        return [finding.printable() for finding in found]
+        return [own.printable()._replace(noticed=self._noticed.get(own[:4])) for own in found]
 
     def checkup(self) -> Checkup:
         """Return the findings for the query's own filter.

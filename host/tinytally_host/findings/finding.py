@@ -27,6 +27,7 @@ class Finding(NamedTuple):
     ending: str  # the sentence for when it is over
     since: float | None  # when it began; or where that is not known, the first data that shows it
     is_clear: bool = True
+    noticed: float | None = None  # since when a collector has found it at every look
 
     def printable(self) -> Finding:
         """Return it with sentences that a terminal will show, and not obey."""
@@ -36,6 +37,8 @@ class Finding(NamedTuple):
         """Return its row, as JSON has it."""
         row = {"finding": self.kind, "device": self.device, "name": self.name, "text": self.text}
         row["since"] = iso(self.since)
+        if self.noticed:
+            row["noticed"] = iso(self.noticed)
         if self.kind == "rule":
             row["rule"] = self.subject
         return row

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from tinytally_host.stats import outliers
 from tinytally_host.words.figures import Aspect, rounded
 
 ENOUGH_PEERS = 10  # devices on one firmware, for them to be judged among themselves
+_FEWEST_FOR_A_RANGE = 3  # devices
 _QUANTILES = 0.5, 0.9, 0.99
 _VALUES_BEYOND = 5  # that a device must have above a quantile, for that to be judged
 
@@ -84,7 +86,41 @@ def _sentence(circle: Circle, profile: Profile, odd: set[Profile]) -> str:
     theirs = aspect.with_unit(low if low == high else f"{low} to {high}")
     peers = f"{len(others):,} peers" + (f" on {circle.version}" if circle.version else "")
     figure = aspect.with_unit(rounded(own, margin))
+    if circle.column.counts and figures[profile].upper == math.inf:
+        figure = f"at least {figure}"
     return f"{profile.device} is odd: its {aspect.what} is {figure}, where {peers} have {theirs}."
+
+
+class Standing(NamedTuple):
+    """One figure of a device beside those of its peers, in words."""
+
+    what: str
+    own: str
+    usual: str  # the range of the middle 80%
+    peers: int
+
+
+def standings(every: Sequence[Circle]) -> defaultdict[tuple[str, str], list[Standing]]:
+    """Return the standings by device and metric, wherever there are enough peers for a range."""
+    found = defaultdict[tuple[str, str], list[Standing]](list)
+    for subject, column, judged, _ in every:
+        values = sorted(figure.value for figure in column.figures.values())
+        if len(values) < _FEWEST_FOR_A_RANGE:
+            continue
+        aspect = Aspect.of(subject.name, subject.unit, column.about)
+        outer = len(values) // 10
+        low = values[outer]
+        high = values[-1 - outer]
+        margin = min(high - low or math.inf, max(abs(low), abs(high)) / 10) / 3
+        ends = dict.fromkeys((rounded(low, margin), rounded(high, margin)))
+        usual = aspect.with_unit(" to ".join(ends))
+        for profile, figure in column.figures.items():
+            if profile in judged:
+                own = aspect.with_unit(rounded(figure.value, margin))
+                found[profile.device, subject.name].append(
+                    Standing(aspect.what, own, usual, len(values))
+                )
+    return found
 
 
 def _named(circle: Circle, miss: float) -> set[Profile]:

@@ -17,6 +17,7 @@ import anyio
 from anyio import to_process, to_thread
 
 from tinytally_host.errors import StoreError
+from tinytally_host.findings.rules import Rule
 from tinytally_host.present.page import pages
 from tinytally_host.query.answering import answer, opened
 from tinytally_host.query.query import Query
@@ -38,14 +39,17 @@ class _View(NamedTuple):
     text: str
 
 
-def _view(path: str, pairs: Pairs, base: Query, now: float, known: _View | None) -> _View:
+def _view(
+    path: str, pairs: Pairs, base: Query, rules: Sequence[Rule], now: float, known: _View | None
+) -> _View:
     """Return the view that is `known`, unless something has arrived or the window has moved on."""
     with opened(path) as history:
         last_write = history.database.last_write
         is_recent = known and known.made_at // _VIEW_STANDS_S == now // _VIEW_STANDS_S
         if known and is_recent and known.last_write == last_write:
             return known
-        return _View(last_write, now, json.dumps(pages.live_view(history, pairs, base, now)))
+        view = pages.live_view(history, pairs, base, now, rules)
+        return _View(last_write, now, json.dumps(view))
 
 
 def _answers(path: str, query: Query) -> str:
@@ -101,10 +105,10 @@ class Readers:
                 await to_process.run_sync(_prepare, cancellable=True)
         self._is_warm.set()
 
-    async def view(self, pairs: Pairs, base: Query, now: float) -> str:
+    async def view(self, pairs: Pairs, base: Query, rules: Sequence[Rule], now: float) -> str:
         """Return the page's data for the parts of its address, as JSON."""
         key = tuple(pairs)
-        view = await self._run(_view, self._path, pairs, base, now, self._views.get(key))
+        view = await self._run(_view, self._path, pairs, base, rules, now, self._views.get(key))
         self._views.pop(key, None)
         self._views[key] = view
         if len(self._views) > _VIEWS_KEPT:

@@ -13,7 +13,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
@@ -34,8 +34,9 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from tinytally_host.errors import StoreError, TallyError, UsageError
+from tinytally_host.findings.rules import Rule
 from tinytally_host.present import metrics
-from tinytally_host.present.page import pages
+from tinytally_host.present.page import address, pages
 from tinytally_host.present.readers import Readers
 from tinytally_host.query.query import Query
 from tinytally_host.sources.frames import Skipped
@@ -63,12 +64,25 @@ def _is_loopback(host: str | None) -> bool:
 
 
 def _offered(request: Request) -> bytes:
-    """A bearer's token; or a browser's password, with any name."""
+    """Return a bearer's token; or a browser's password, with any name."""
     scheme, _, text = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         with contextlib.suppress(ValueError):
             return base64.b64decode(text).partition(b":")[2]
     return text.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+
+
+def _without_the_token(request: Request) -> Response:
+    """Return the reply that asks for the token: a page for a browser, and JSON for a program."""
+    ask = 'Basic realm="tinytally"'
+    if "text/html" not in request.headers.get("accept", ""):
+        return _refusal(401, "send the token: Authorization: Bearer ...", WWW_Authenticate=ask)
+    advice = (
+        f"Load this page again. As the password, give the text that the collector has in {TOKEN}. "
+        "Any user name will do."
+    )
+    page = pages.refusal("This page needs the collector's token", advice)
+    return HTMLResponse(page, 401, {"WWW-Authenticate": ask})
 
 
 def _guard(token: str | None) -> Middleware:
@@ -78,8 +92,7 @@ def _guard(token: str | None) -> Middleware:
         host = request.headers.get("host", "localhost")
         origin = request.headers.get("origin")
         if token and not hmac.compare_digest(_offered(request), os.fsencode(token)):
-            ask = 'Basic realm="tinytally"'
-            return _refusal(401, "send the token: Authorization: Bearer ...", WWW_Authenticate=ask)
+            return _without_the_token(request)
         try:
             if not token and not _is_loopback(urlsplit(f"//{host}").hostname):
                 return _refusal(403, f"under a name other than localhost, this needs {TOKEN}")
@@ -130,12 +143,17 @@ def _own_metrics(health: dict[str, Any]) -> Iterator[Metric]:
 class Service:
     """The routes. With no `collector` it has only metrics, at any path.
 
-    `Readers` says what `apart` means.
+    `Readers` says what `apart` means. The page's findings include those of the `rules`.
     """
 
     def __init__(
-        self, meter: metrics.Meter, collector: Collector | None = None, apart: bool = False
+        self,
+        meter: metrics.Meter,
+        collector: Collector | None = None,
+        apart: bool = False,
+        rules: Sequence[Rule] = (),
     ) -> None:
+        self._rules = rules
         self._meter = meter
         self._watch = meter.watch
         self._collector = collector
@@ -144,19 +162,22 @@ class Service:
         self._one_scrape = anyio.CapacityLimiter(1)  # the others wait without taking a thread
 
     def _page(self, _: Request) -> Response:
-        data = {"windows": list(pages.WINDOWS.items()), "first": "24h"}
+        data = {"windows": list(address.WINDOWS.items()), "first": address.FIRST_WINDOW}
         return HTMLResponse(pages.html(data, inline=False), headers={"X-Frame-Options": "DENY"})
 
     def _asset(self, request: Request) -> Response:
-        if (name := request.path_params["name"]) not in ("plotly.min.js", "page.js"):
+        name = request.path_params["name"]
+        if name not in (pages.PLOTLY, pages.SCRIPT):
             return _refusal(404, "there is no such file")
-        kept = {"Cache-Control": "private, max-age=3600"}
+        # Our own script must match the views, also just after an upgrade.
+        kept = {"Cache-Control": "private, max-age=3600" if name == pages.PLOTLY else "no-cache"}
         return Response(pages.asset(name), headers=kept, media_type="text/javascript")
 
     async def _view(self, request: Request) -> Response:
         base = self._watch.query
         base = replace(base, question=replace(base.question, all_slots=False))
-        text = await self._readers.view(request.query_params.multi_items(), base, self._clock())
+        pairs = request.query_params.multi_items()
+        text = await self._readers.view(pairs, base, self._rules, self._clock())
         return Response(text, media_type="application/json")
 
     def _scrape(self, request: Request) -> Response:
@@ -178,7 +199,7 @@ class Service:
 
     async def _health(self, _: Request) -> Response:
         assert self._collector
-        health = self._collector.health() | {"ready": self._watch.ready}
+        health = self._collector.health() | {"ready": self._watch.ready, "now": self._clock()}
         return JSONResponse(health, 503 if health["error"] else 200)
 
     def _keep(self, body: bytes, device: str | None) -> Response:
@@ -239,19 +260,19 @@ class Service:
         ]
 
 
-def listen(address: str, guarded: bool) -> socket.socket:
-    """On [HOST:]PORT. If `guarded`, anywhere but loopback needs the token."""
-    host, _, port = address.rpartition(":")
+def listen(where: str, guarded: bool) -> socket.socket:
+    """Return a socket on [HOST:]PORT. If `guarded`, anywhere but loopback needs the token."""
+    host, _, port = where.rpartition(":")
     host = host.strip("[]") or "127.0.0.1"
     if not (port.isascii() and port.isdigit()) or int(port) > 65535:
-        raise UsageError(f"--serve takes [HOST:]PORT, not {address!r}; put it after the sources")
+        raise UsageError(f"--serve takes [HOST:]PORT, not {where!r}; put it after the sources")
     if guarded and not _is_loopback(host) and not os.environ.get(TOKEN):
         raise UsageError(f"beyond loopback, --serve needs a token: put a long secret in {TOKEN}")
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, int(port)), family=family)
     except OSError as error:
-        raise TallyError(f"cannot listen on {address} ({error.strerror}); try another") from None
+        raise TallyError(f"cannot listen on {where} ({error.strerror}); try another") from None
 
 
 def web_server(service: Service, guarded: bool, token: str | None) -> uvicorn.Server:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from tinytally_host.device.frames import Tags
 from tinytally_host.history.devices import Device
@@ -19,6 +21,7 @@ from tinytally_host.query.sides import Sides
 from tinytally_host.query.versions import Version
 from tinytally_host.query.walk import Walk
 from tinytally_host.query.windows import Window
+from tinytally_host.store.connection import CASES
 from tinytally_host.store.records import Scope
 
 _TIMES = 9  # of a device's last reports, which give its usual pace
@@ -31,6 +34,7 @@ class Resident:
     name: str
     names: frozenset[str]  # former ones too
     tags: Tags  # of its last period
+    tag_sets: frozenset[Tags]  # of its periods in the window
     heard: Sequence[float]  # the last times, in order
     profiles: Mapping[Version | None, Profile]  # for each firmware that it ran in the window
 
@@ -54,6 +58,7 @@ class Census:
     versions: Sequence[Version]  # in order
     roll: Roll
     notes: Sequence[str]  # on what it could not take
+    cases: Sequence[Mapping[str, Any]]  # that a collector has stored: see findings/cases.py
 
     def among(self, wanted: Filter) -> Census:
         """Return the census of the devices whose last tags pass a filter."""
@@ -103,11 +108,16 @@ def census(history: History, query: Query, now: float) -> Census:
     heard = {device.name: history.heard(device, _TIMES, until) for device in devices}
     tags = sides.roll.tags()
     tags |= _last_tags(history, (own for own in devices if own.name not in tags), heard, until)
+    tag_sets = defaultdict[str, set[Tags]](set)
+    for senders in sides.senders.values():
+        for name, own in senders:
+            tag_sets[name].add(own)
     residents = []
     for name, names, _ in devices:
         profiles = {version: own[name] for version, own in sides.profiles.items() if name in own}
         if name in tags:
-            residents.append(Resident(name, names, tags[name], heard[name], profiles))
+            sets = frozenset(tag_sets[name])
+            residents.append(Resident(name, names, tags[name], sets, heard[name], profiles))
     first = history.database.first_heard()
     return Census(
         now=now,
@@ -116,4 +126,5 @@ def census(history: History, query: Query, now: float) -> Census:
         versions=versions.in_order(history, query, [own for own in sides.profiles if own]),
         roll=sides.roll,
         notes=Caveats.of(sides.walk, bool(window)).notes(),
+        cases=history.database.fact(CASES) or (),
     )

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
+from itertools import permutations
 from typing import NamedTuple
 
 from tinytally_host import grammar
@@ -145,7 +146,7 @@ def _share_frames(
     return any((part.device, part.tags) in senders for _, part in parts)
 
 
-def compared_choices(
+def _compared_choices(
     history: History, query: Query, titles: Sequence[str], choices: Sequence[_Choice]
 ) -> Comparison:
     """Compare two groups among what the query takes. Each is a filter and a window."""
@@ -205,7 +206,22 @@ def compared(history: History, query: Query, a: str | None, b: str | None) -> Co
         return _compared_versions(history, query)
     if a is None or b is None:
         raise UsageError("give both groups, or neither to compare the versions of the firmware")
-    return compared_choices(history, query, (a, b), [_choice(text, query) for text in (a, b)])
+    return _compared_choices(history, query, (a, b), [_choice(text, query) for text in (a, b)])
+
+
+def compared_values(history: History, query: Query, tag: str) -> dict[tuple[str, str], Comparison]:
+    """Return `compared` for each two values of a tag, from one reading. The keys are its groups."""
+
+    def sort(_: str, tags: Tags) -> list[str]:
+        return [f"{name}={value}" for name, value in tags if name == tag]
+
+    sides = Sides(history, query.wanted, query.window, sort, query.question.level)
+    groups = [Group(title, list(own.values())) for title, own in sides.profiles.items()]
+    notes = Caveats.of(sides.walk, bool(query.window)).notes()
+    return {
+        (a.title, b.title): Contest([(a, b)], query.question, notes).result()
+        for a, b in permutations(groups, 2)
+    }
 
 
 def compare(

@@ -141,7 +141,9 @@ def _counted(answer: Answer | None) -> Figure:
     """A counter's own chance shows in the spread between devices. What it lost does not."""
     if answer is None:
         return Figure(0, 0, 0)
-    is_doubtful = answer.dropped or answer.why or answer.saturated
+    if answer.saturated:
+        return Figure(answer.lower, answer.lower, answer.upper)
+    is_doubtful = answer.dropped or answer.why
     return Figure(answer.value, answer.value, answer.upper if is_doubtful else answer.value)
 
 

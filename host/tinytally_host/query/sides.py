@@ -94,7 +94,8 @@ class Sides(Generic[Side]):
                         lacking[side, device] = metric.time or 0
         if not lacking:
             return
-        enough = min(max(_PERIODS_IN_ALL // len(lacking), _FEWEST_PERIODS), _MOST_PERIODS)
+        devices = len(self._history.devices())
+        enough = min(max(_PERIODS_IN_ALL // devices, _FEWEST_PERIODS), _MOST_PERIODS)
         whole = self._window or Window()
         reach = 3600.0 * (enough + 1)
         while lacking:

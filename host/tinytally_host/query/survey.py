@@ -1,13 +1,9 @@
-"""Many queries of one window, which are all that the page shows.
-
-A *scope* is some of the fleet: all of it, the periods with certain tags, or one device.
-"""
+"""Many queries of one window in one pass. They are all the metrics that the page shows."""
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,27 +14,21 @@ from tinytally_host.query.cuts import Cut
 from tinytally_host.query.groups import Grouping, Part
 from tinytally_host.query.metrics import Caveats, metrics_of, result_of
 from tinytally_host.query.query import Query
-from tinytally_host.query.rolls import Roll
 from tinytally_host.query.rows import Metric, Result
 from tinytally_host.query.walk import Ask, Walk
 from tinytally_host.query.windows import Window
 
-_TIMES = 9  # of a device's last reports, which give its usual pace
-_STEPS = 1  # the place of the ask for a chart, which follows that for the totals
+# The places of the asks.
+_TOTALS = 0
+_STEPS = 1
+_TIMED = 2
 
 
 class Scope(NamedTuple):
-    tags: Tags
+    """Some of a fleet's periods: those of one device or of all, with any of these sets of tags."""
+
     device: str | None = None
-
-
-class Wish(NamedTuple):
-    """Which scopes a survey is to have."""
-
-    scopes: Callable[[Tags], Iterable[Tags]]  # given a period's tags, those of the scopes to chart
-    charted: Callable[[str], bool]  # whether to chart a device
-    listed: bool  # whether to have every device's totals
-    within: Tags = ()  # all but the choice of tags is of the periods that have these
+    tag_sets: frozenset[Tags] | None = None  # None stands for all
 
 
 class Outlook(NamedTuple):
@@ -46,26 +36,8 @@ class Outlook(NamedTuple):
 
     devices: int
     totals: Result
+    timed: Sequence[Metric]  # with no window, the totals again: of what has times, with its rates
     points: Sequence[Metric] | None  # if it is charted: by step; or with no times, by period
-
-
-class Survey(NamedTuple):
-    empty: bool  # whether no board has been heard at all
-    tags: Mapping[str, Sequence[str]]  # the values of each, in order
-    scopes: Mapping[Scope, Outlook]
-    roll: Roll  # of the devices that were heard in the window
-    heard: Mapping[str, Sequence[float]]  # each device's last times
-    warnings: Sequence[str]
-
-
-def natural(text: str) -> list[tuple[int, str]]:
-    """Return a key that sorts 1.9 before 1.10."""
-    parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", text)
-    return [(int(digits or -1), rest) for digits, rest in parts]
-
-
-def device_count(history: History) -> int:
-    return len(history.devices())
 
 
 def first_heard(history: History) -> float | None:
@@ -76,119 +48,95 @@ def last_heard(history: History) -> float | None:
     return history.last_heard()
 
 
-def tags_in(history: History, query: Query) -> set[Tags]:
-    """Return the tags of each period that the query takes."""
-    return {part.tags for _, part in Walk(history, query.wanted).parts([Ask(query.window)])}
+def is_empty(history: History) -> bool:
+    """Return whether no board has been heard at all."""
+    return not history.database.last_serial
 
 
 class _Gathering:
     """The groupings of one scope."""
 
-    def __init__(self, merged: bool) -> None:
-        self.charted = False
-        self.totals = Grouping("fleet", merged)
-        self.steps = Grouping("fleet", merged)
-        self.periods = Grouping("period", merged)  # which are charted if they have no times
+    def __init__(self, merged: bool, is_charted: bool) -> None:
+        self._is_charted = is_charted
+        self._by_ask = [Grouping("fleet", merged) for _ in (_TOTALS, _STEPS, _TIMED)]
+        self._periods = Grouping("period", merged)  # which are charted if they have no times
+
+    def take(self, place: int, part: Part, walk: Walk) -> None:
+        self._by_ask[place].take(part)
+        if self._is_charted and isinstance(part, Cut) and not part.step:
+            if not part.period.time or part.device in walk.undated:
+                self._periods.add(part)
 
     def outlook(self, question: Question, caveats: Caveats) -> Outlook:
+        totals, steps, timed = self._by_ask
         points = None
-        if self.charted:
-            grouping = self.steps if self.steps.groups else self.periods
+        if self._is_charted:
+            grouping = steps if steps.groups else self._periods
             points = list(metrics_of(grouping, replace(question, all_slots=True), Caveats()))
-        devices = self.totals.devices() | self.steps.devices()
-        return Outlook(len(devices), result_of(self.totals, question, caveats), points)
+        return Outlook(
+            devices=len(totals.devices() | steps.devices()),
+            totals=result_of(totals, question, caveats),
+            timed=list(metrics_of(timed, question, Caveats())),
+            points=points,
+        )
 
 
 class _Surveyor:
-    """Gathers the scopes of a survey. `whole` is its window without the steps."""
+    """Gathers some scopes. The fleet's come from other stored sums than a device's."""
 
-    def __init__(self, history: History, query: Query, chart: Window, wish: Wish) -> None:
-        self.history = history
-        self.query = query
-        self.wish = wish
-        self.whole = replace(query.window, per=None) if query.window else None
-        self.chart = chart
-        self.walk = Walk(history, query.wanted, several_passes=True)
-        self.merged = history.database.has_merged
-        self.scopes = defaultdict[Scope, _Gathering](lambda: _Gathering(self.merged))
-        self.tags = defaultdict[str, set[str]](set)
-        self.roll = Roll()
+    def __init__(self, history: History, query: Query, chart: Window) -> None:
+        self.gatherings: dict[Scope, _Gathering] = {}
+        self.undated: set[str] = set()
+        self._history = history
+        self._query = query
+        self._chart = chart
 
-    def _parts(self, walk: Walk, asks: Sequence[Ask], together: bool) -> Iterator[tuple[int, Part]]:
-        """Yield the parts that have the wished tags, and note the tags of all."""
-        within = set(self.wish.within)
-        for place, part in walk.parts(asks, together):
-            for name, value in part.tags:
-                self.tags[name].add(value)
-            if within.issubset(part.tags):
-                yield place, part
-
-    def _asks(self, by_device: bool) -> list[Ask]:
-        """A stored roll is of all the sketches, so it cannot serve a choice among them."""
-        by_period = bool(self.query.wanted.names)
-        return [Ask(self.whole, by_device, by_period), Ask(self.chart, by_device)]
-
-    def _gather(self, scope: Scope, place: int, part: Part, walk: Walk, charted: bool) -> None:
-        gathering = self.scopes[scope]
-        gathering.charted |= charted
-        if place == _STEPS:
-            gathering.steps.take(part)
-            return
-        gathering.totals.take(part)
-        if charted and isinstance(part, Cut) and not part.step:
-            if not part.period.time or part.device in walk.undated:
-                gathering.periods.add(part)
-
-    def gather_groups(self) -> None:
-        """Gather the fleet, and the scopes of tags."""
-        for place, part in self._parts(self.walk, self._asks(by_device=False), together=True):
-            for chosen in self.wish.scopes(part.tags):
-                self._gather(Scope(chosen), place, part, self.walk, charted=True)
-            if place == _STEPS:
-                continue
-            if isinstance(part, Cut):
-                self.roll.add(part, self.chart.since)
-            else:
-                self.roll.merge(part.roll)
-
-    def gather_devices(self) -> None:
-        """Gather each device that is charted or listed. A clone shows all that was in its image."""
-        devices = self.history.devices()
-        charted = [device for device in devices if self.wish.charted(device.name)]
-        listed = [d for d in devices if self.wish.listed and not self.wish.charted(d.name)]
-        asks = self._asks(by_device=True)
-        for among, own_asks in (charted, asks), (listed, asks[:_STEPS]):
-            if not among:
-                continue
-            is_all = len(among) == len(devices)
-            walk = self.walk if is_all else Walk(self.history, self.query.wanted, among)
-            for place, part in self._parts(walk, own_asks, together=False):
-                scope = Scope(self.wish.within, part.device)
-                self._gather(scope, place, part, self.walk, charted=among is charted)
+    def gather(self, scopes: Collection[Scope], is_charted: bool) -> Walk:
+        """Gather scopes that are all of the fleet, or each of a device."""
+        by_device = defaultdict[str | None, list[Scope]](list)
+        for scope in scopes:
+            by_device[scope.device].append(scope)
+            self.gatherings[scope] = _Gathering(self._history.database.has_merged, is_charted)
+        of_the_fleet = None in by_device
+        among = [device for device in self._history.devices() if device.name in by_device]
+        walk = Walk(self._history, self._query.wanted, None if of_the_fleet else among)
+        windows = {_TOTALS: replace(self._query.window, per=None) if self._query.window else None}
+        if is_charted:
+            windows[_STEPS] = self._chart
+        if not self._query.window:
+            windows[_TIMED] = Window()
+        places = list(windows)
+        asks = [Ask(window, by_device=not of_the_fleet) for window in windows.values()]
+        # Clones count their common image once in the fleet, but each shows all of it by itself.
+        for ask, part in walk.parts(asks, together=of_the_fleet):
+            for scope in by_device[None if of_the_fleet else part.device]:
+                if scope.tag_sets is None or part.tags in scope.tag_sets:
+                    self.gatherings[scope].take(places[ask], part, walk)
+        self.undated |= walk.undated
+        return walk
 
 
-def survey(history: History, query: Query, chart: Window, wish: Wish) -> Survey:
-    """Answer for the query's window, and for each step of `chart`."""
-    surveyor = _Surveyor(history, query, chart, wish)
-    surveyor.gather_groups()
-    surveyor.gather_devices()
-    caveats = Caveats.of(surveyor.walk, bool(query.window))
-    scopes = {}
-    for scope in sorted(surveyor.scopes, key=lambda scope: (scope.device or "", scope.tags)):
+def survey(
+    history: History, query: Query, chart: Window, charted: Iterable[Scope], listed: Iterable[Scope]
+) -> Mapping[Scope, Outlook]:
+    """Answer for the query's window. The `charted` scopes get each step of `chart` too."""
+    charted = set(charted)
+    of_the_fleet = {scope for scope in charted if scope.device is None}
+    surveyor = _Surveyor(history, query, chart)
+    walk = None
+    for scopes, is_charted in (
+        (of_the_fleet, True),
+        (charted - of_the_fleet, True),
+        (set(listed) - charted, False),
+    ):
+        if scopes:
+            walk = surveyor.gather(scopes, is_charted)
+    if not walk:
+        return {}
+    walk.undated = surveyor.undated
+    caveats = Caveats.of(walk, bool(query.window))
+    found = {}
+    for scope, gathering in surveyor.gatherings.items():
         own = caveats._replace(undated=caveats.undated_for(scope.device))
-        scopes[scope] = surveyor.scopes[scope].outlook(query.question, own)
-    fleet = scopes.get(Scope(wish.within))
-    by_tags = wish.within or query.wanted.tags
-    return Survey(
-        empty=not history.database.last_serial,
-        tags={name: sorted(values, key=natural) for name, values in sorted(surveyor.tags.items())},
-        scopes=scopes,
-        roll=surveyor.roll,
-        heard={
-            device.name: history.heard(device, _TIMES)
-            for device in history.devices()
-            if query.wanted.takes_device(device.names)
-            and (device.name in surveyor.roll.latest or not by_tags)
-        },
-        warnings=fleet.totals.warnings if fleet else caveats.notes(),
-    )
+        found[scope] = gathering.outlook(query.question, own)
+    return found

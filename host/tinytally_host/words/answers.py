@@ -114,10 +114,15 @@ def interval_text(answer: Answer, digits: int | None = None, alone: bool = False
     return with_remarks(bounds_text(answer, digits), answer, alone)
 
 
-def rate_text(rate: Rate, answer: Answer) -> str:
-    """Return a rate at the quickest pace that has an event in it, such as "5 an hour"."""
-    pace = next((pace for pace, seconds in _PACES.items() if rate.value * seconds >= 1), "a day")
-    events = number(rate.value * _PACES[pace], 3 if rate.lower == rate.upper else 2)
+def rate_text(rate: Rate, answer: Answer, pace: str | None = None) -> str:
+    """Return a rate, such as "5 an hour". By default its pace is the quickest that has an event."""
+    pace = pace or next(
+        (own for own, length in _PACES.items() if rate.value * length >= 1), "a day"
+    )
+    if answer.saturated:
+        events = f"at least {number(rate.lower * _PACES[pace], 2, ROUND_FLOOR)}"
+    else:
+        events = number(rate.value * _PACES[pace], 3 if rate.lower == rate.upper else 2)
     return f"{with_unit(events, answer)} {pace}"
 
 

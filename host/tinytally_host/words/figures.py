@@ -54,11 +54,17 @@ def figure(answer: Answer) -> tuple[str, str]:
     if not 0 < margin < math.inf or answer.stat == "others" or answer.why == SEVERAL_BOARDS:
         return estimate_text(answer), interval_text(answer)
     place = _place(min(margin, abs(answer.value) or margin), answer.value)
+    finest = place - 3
     if answer.q is None and answer.stat in (None, "count"):
-        place = max(place, 0)
+        finest = 0
+        place = 0 if answer.level == 1 else max(place, 0)
+    while place > finest and not answer.lower <= _at_place(answer.value, place) <= answer.upper:
+        place -= 1
+    # The bounds of a rounded reading have a hair to spare, which is not worth a whole digit.
+    hair = 1e-6 * (answer.step or 0)
     value = _text(_at_place(answer.value, place))
-    low = _text(_at_place(answer.lower, place, ROUND_FLOOR))
-    high = _text(_at_place(answer.upper, place, ROUND_CEILING))
+    low = _text(_at_place(answer.lower + hair, place, ROUND_FLOOR))
+    high = _text(_at_place(answer.upper - hair, place, ROUND_CEILING))
     bounds = f"{low} to {with_unit(high, answer)} ({level_text(answer)})"
     return with_unit(value, answer), with_remarks(bounds, answer, False)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -22,6 +23,12 @@ def say(text: object) -> None:
 
 def tags_text(tags: Iterable[tuple[str, str]]) -> str:
     return " ".join(f"{name}={value}" for name, value in tags)
+
+
+def natural(text: str) -> list[tuple[int, str]]:
+    """Return a key that sorts door-9 before door-10."""
+    parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", text)
+    return [(int(digits or -1), rest) for digits, rest in parts]
 
 
 def plural(count: int, thing: str) -> str:
