@@ -61,4 +61,4 @@ def test_the_commands_and_the_plugin_work_from_an_install(source, tmp_path, micr
         (project / "main.py").write_text(FIRMWARE)
         (project / "test_main.py").write_text(TEST)
         assert "1 passed" in run(python, "-m", "pytest", binary, cwd=project)
-        assert (packages / "tinytally_host" / "present" / "page" / "page.js").exists()
+        assert (packages / "tinytally_host" / "present/page/scripts/main.js").exists()

@@ -133,6 +133,49 @@ def test_a_board_can_be_odd_in_any_kind_of_metric_but_its_uptime():
     assert "its loop p99 is 9," in rows[2]["text"]
 
 
+def test_a_stuck_counter_and_a_failing_sensor_are_odd():
+    def fill(i):
+        return {
+            "starts": (Counter(4), [0] * 100 * (i != 1)),
+            "temp": (Summary(24), [20] * 60 + [float("nan") if i == 2 else 20] * 40),
+        }
+
+    stuck, failing = check(fleet(fill))
+    assert "its starts rate is 0 an hour, where 11 peers have 100" in stuck["text"]
+    assert "node-2 is odd: its share of failed temp readings is 40 %" in failing["text"]
+
+
+@pytest.mark.parametrize(("times", "expected"), [(1, []), (20, [("changed", None, "errors")])])
+def test_errors_are_compared_by_their_rate_and_not_by_their_line(times, expected):
+    def fill(i):
+        errors = ["OSError main.py:18"] * times if i % 2 else ["OSError main.py:17"]
+        return {"errors": (Frequent(64, 24, str), errors * (3 + i % 3))}
+
+    assert found(check(fleet(fill, tags=lambda i: {"fw": f"1.{i % 2}"}))) == expected
+
+
+@pytest.mark.parametrize("first", [[], ["early"] * 500])
+def test_a_rate_of_errors_has_all_keys_and_outlives_an_unknown_start(first):
+    tally = Tally(64, "pump")
+    errors = tally.track("errors", Frequent(32, 8, str))
+    log = ""
+    for hour, keys in enumerate([first, *[[f"E{i % 10}" for i in range(120)]] * 2]):
+        feed(errors, keys)
+        log += f"{START + hour * HOUR} {line(tally)}"
+        tally.reset()
+    (row,) = check(log.encode(), alerts=["errors rate > 119", "errors rate > 120"])
+    assert row["text"].endswith("its errors rate is 120 an hour.")
+
+
+def test_a_board_that_was_polled_for_a_while_keeps_its_pace():
+    (tally := Tally(4, "pump")).track("n", Counter(4))
+    log = ""
+    for seconds in *range(0, 9 * HOUR, HOUR), *range(8 * HOUR + 60, 8 * HOUR + 800, 60):
+        tally["n"].increment()
+        log += f"{START + seconds} {line(tally)}"
+    assert [len(check(log.encode(), until=START + n * HOUR)) for n in (9, 12)] == [0, 1]
+
+
 def test_silent_restarting_and_losing_boards_are_named():
     def fill(i):
         (full := Morris(1, 3, 20)).increment(0, 10**9 * (i == 1))
@@ -209,6 +252,7 @@ def pumps(i):
         ("errors rate > 5 over 1h", [2], "8 an hour"),
         ("errors rate > 5", [2], "8 an hour"),
         ("errors OSError main.py:41 count > 9", [2], "is 18."),
+        ("errors OSError count > 9", [2], "is 18."),
         ("seen by door > 150", [2], "95%"),
     ],
 )
@@ -239,6 +283,7 @@ def test_periods_that_never_arrived_may_hold_any_count():
         ("battery min < 3,3", "a rule is like"),
         ("battery min = 3", "a rule is like"),
         ("sends rate > 1 over ages", "a span of time"),
+        ("battery min < 3 over 1", "its unit"),
     ],
 )
 def test_a_mistyped_rule_is_refused_with_the_names_that_exist(command, rule, words):

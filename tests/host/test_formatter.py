@@ -1,7 +1,6 @@
 """The payload formatter gives the host's answers, in an ECMAScript 5.1 engine and in QuickJS."""
 
 import math
-import shutil
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 import javascript
-from helpers import GOLDEN, ROOT, effort, holding, line, one_line
+from helpers import GOLDEN, effort, holding, line, one_line
 from tinytally import Tally
 from tinytally.counters import CoinCounter, Counter, LongestRun, MCounter, Morris
 from tinytally.frequent import Frequent
@@ -23,6 +22,7 @@ from tinytally_host.answer import Question
 from tinytally_host.device.sketches import note
 from tinytally_host.kinds import KINDS, kind_of
 from tinytally_host.present.formatter import MOST_BYTES, script
+from tinytally_host.present.page import pages
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ENGINES = pytest.mark.parametrize("engine", javascript.ENGINES)
@@ -207,5 +207,5 @@ def test_the_scripts_pass_the_linter(tmp_path):
     assert javascript.lint(path, "--parser-options=ecmaVersion:5") == ""
     path.write_text("let x = y;")
     assert "Parsing error" in javascript.lint(path)
-    shutil.copy(ROOT / "host/tinytally_host/present/page/page.js", path)
+    path.write_text(pages.asset(pages.SCRIPT))
     assert javascript.lint(path, "--env=browser,es2022", "--global=Plotly") == ""

@@ -216,8 +216,8 @@ def test_the_collector_refuses_a_mistyped_rule_and_keeps_the_frames(command):
 
 def test_a_test_message_and_no_url_is_ever_printed(command):
     with webhook() as hook:
-        results = [command("notify", hook.url)]
-        assert (results[0].status, len(hook.messages)) == (0, 1)
+        results = [command("notify", f"{hook.url}, {hook.url}2 {hook.url}3")]
+        assert (results[0].status, len(hook.messages)) == (0, 3)
         hook.status = 403
         results.append(command("notify", hook.url))
     results.append(command("notify", f"nothing://{SECRET}"))

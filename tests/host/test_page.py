@@ -320,10 +320,10 @@ def test_frames_change_only_the_numbers_and_the_header_says_how_fresh_they_are(c
             bar = page.locator("[data-name=errors] figure", has_text="crc").locator(".point").nth(6)
             page.locator("[data-name=errors] figure", has_text="crc").scroll_into_view_if_needed()
             bar.hover(force=True)
-            scroll = page.evaluate("scrollY")
+            place = bar.bounding_box()["y"]
             after_an_update()
             assert re.match(r"crc: \d+exactfrom", page.locator(".hovertext").text_content())
-            assert page.evaluate("scrollY") == scroll
+            assert bar.bounding_box()["y"] == pytest.approx(place, abs=1)
             assert page.eval_on_selector("#devices .scroll", "table => table.scrollLeft") == 90
             page.focus("[name=by]")
             page.keyboard.press("Alt+ArrowDown")

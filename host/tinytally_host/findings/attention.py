@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from tinytally_host.findings.finding import Finding
-from tinytally_host.query.census import Census, Resident
+from tinytally_host.query.census import TIMES, Census, Resident
 from tinytally_host.words.text import pace_text, plural, span_text
 
 _BURST_S = 5  # between frames that came together
@@ -28,7 +28,11 @@ def _pace(times: Sequence[float]) -> float | None:
 
 def paces(census: Census) -> dict[str, float]:
     """Return the seconds between each device's reports. One that shows none has the usual."""
-    own = {resident.name: _pace(resident.heard) for resident in census.residents}
+    own = {}
+    for resident in census.residents:
+        # A board may have slowed down of late, or may have been polled for a while.
+        lately = _pace(resident.heard[-TIMES:])
+        own[resident.name] = max(lately or 0, _pace(resident.heard) or 0)
     known = [pace for pace in own.values() if pace]
     if not known:
         return {}

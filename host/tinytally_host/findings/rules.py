@@ -12,8 +12,8 @@ from tinytally_host import grammar
 from tinytally_host.answer import Answer, Question
 from tinytally_host.errors import UsageError
 from tinytally_host.findings.finding import Finding
-from tinytally_host.kinds.base import COMMONEST, COUNTS, VALUES
-from tinytally_host.query.rows import Metric
+from tinytally_host.kinds.base import COMMONEST, COUNTS, VALUES, KeyCounts
+from tinytally_host.query.rows import Metric, Rate
 from tinytally_host.words.answers import bounds_text, estimate_text
 from tinytally_host.words.text import pace_text
 
@@ -78,6 +78,8 @@ def rule(text: str) -> Rule:
         stat = None
     if stat == "rate" and match["unit"] not in (None, *_PACES):
         raise UsageError(f"{text!r}: a rate is an hour's, unless it ends in {', '.join(_PACES)}")
+    if match["span"] and match["span"][-1].isdigit():
+        raise UsageError(f"{text!r}: give the span its unit, as in 15m, 1h or 7d")
     seconds = grammar.span(match["span"]) if match["span"] else None
     limit = float(match["limit"].replace("_", ""))
     return Rule(text, words, stat, match["sign"], limit, match["unit"], seconds)
@@ -142,26 +144,28 @@ def refusal(rule: Rule, metrics: Sequence[Metric]) -> str:
 # Whether it fires
 
 
-def _key_events(metric: Metric, key: str) -> Answer:
-    """Return the events of one frequent key, or of all."""
-    rest = metric.brief[-1].answer
-    unseen = rest.upper if rest.key is None else 0
-    keys = [row.answer for row in metric.rows if row.answer.key is not None]
-    if key:
-        return next((own for own in keys if str(own.key) == key), Answer(0, 0, unseen, 1, ""))
-    lower = sum(answer.lower for answer in keys)
-    upper = math.inf if unseen else sum(answer.upper for answer in keys)
-    return Answer(lower, lower, upper, 1, "")
+def _key_events(counts: KeyCounts, words: str) -> Answer:
+    """Return the events of all keys, or of those that begin with these words."""
+    if not words:
+        least, most = counts.every
+        return Answer(least, least, most, 1, "")
+    begins = re.compile(re.escape(words) + "($|[ :])")
+    bounds = [own for key, own in counts.held.items() if begins.match(str(key))]
+    least = sum(lower for lower, _ in bounds)
+    # Any number of keys that it does not hold may begin so too.
+    most = counts.every[1] if counts.rest else sum(upper for _, upper in bounds)
+    return Answer(least, least, most, 1, "")
 
 
 def _events(rule: Rule, metric: Metric) -> Answer | None:
     """Return the count or the rate of a counter, or of frequent keys."""
     part = rule.part(metric)
-    if metric.family == COMMONEST.name:
-        answer = _key_events(metric, part)
-        is_timed = 0 < metric.seconds < math.inf
-        figures = answer.value, answer.lower, answer.upper
-        rate = tuple(count / metric.seconds for count in figures) if is_timed else None
+    rate: Rate | None = None
+    if metric.keys:
+        answer = _key_events(metric.keys, part)
+        if metric.timed_keys:
+            timed = _key_events(metric.timed_keys, part)
+            rate = Rate(*(n / metric.seconds for n in (timed.value, timed.lower, timed.upper)))
     else:
         label = part or "None"
         answer, _, _, rate = next(row for row in metric.rows if str(row.answer.label) == label)

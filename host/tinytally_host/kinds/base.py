@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -113,6 +113,14 @@ def some_of(names: Sequence[str]) -> str:
     return f"{text} and {len(names) - 3:,} more" if len(names) > 3 else text
 
 
+class KeyCounts(NamedTuple):
+    """Certain bounds on the events of frequent keys, each as the least and the most."""
+
+    every: tuple[float, float]  # of all keys together
+    held: Mapping[int | str, tuple[float, float]]
+    rest: float  # the most that any other key has
+
+
 class Answering(ABC):
     """Gives the answers for one metric: a `Total`, or several that are not alike."""
 
@@ -139,6 +147,14 @@ class Answering(ABC):
     def slots(self) -> set[int | str]:
         """Return the name, or else the number, of each slot that its counters have."""
         return set()
+
+    def keys(self) -> KeyCounts | None:
+        """Return the events of frequent keys, if it has such."""
+        return None
+
+    def rejected(self) -> int:
+        """Return how many readings were left out because they were no finite number."""
+        return 0
 
     def reach(self) -> float | None:
         """Return the seconds that its answers look back, if they are of a sliding window."""

@@ -22,7 +22,7 @@ from tinytally_host.device.sketches import (
     size_of,
 )
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import COMMONEST, Origin, Share, Total, noted
+from tinytally_host.kinds.base import COMMONEST, KeyCounts, Origin, Share, Total, noted
 from tinytally_host.kinds.parts import Fed, Formatted, Need, Plan, Planned, Values, trial_feed
 from tinytally_host.stats.amounts import Amounts
 
@@ -93,6 +93,8 @@ class FrequentTotal(Total):
         self._lower: Counter[str] = Counter()
         self._excess: Counter[str] = Counter()  # of each key's upper bound over that of the rest
         self._rest = 0  # the upper bound for a key that no state holds
+        self._least_events = 0
+        self._most_events: float = 0
 
     def _include(self, share: Share, origin: Origin) -> None:
         states = [
@@ -110,6 +112,10 @@ class FrequentTotal(Total):
             self._lower[text] += lower
             self._excess[text] += upper - rest
         self._rest += rest
+        for state in states:
+            self._least_events += max(0, state.events - state.most)
+            is_unknown = share.merged and state.offset  # since a merge hides some events
+            self._most_events += math.inf if is_unknown else state.events - state.least
         self._specs.add(share.spec)
 
     def _name(self, text: str, key: _Key) -> None:
@@ -124,6 +130,14 @@ class FrequentTotal(Total):
         self._lower.update(other._lower)
         self._excess.update(other._excess)
         self._rest += other._rest
+        self._least_events += other._least_events
+        self._most_events += other._most_events
+
+    def keys(self) -> KeyCounts:
+        answers = map(self._answer, self._keys.values())
+        held = {own.key: (own.lower, own.upper) for own in answers if own.key is not None}
+        every = self._least_events, self._most_events + self.uncounted
+        return KeyCounts(every, held, self._others().upper)
 
     def _count(self, lower: int, upper: int) -> Answer:
         """A key that stands out has most likely kept its cell, and so is at its upper bound."""

@@ -225,6 +225,9 @@ class HistogramTotal(ValuesTotal):
             f"{100 * usual_error:.2g}%; look for stray values there, or choose with --device"
         )
 
+    def rejected(self) -> int:
+        return sum(self.losses[place] for place in _ODD)
+
     def remarks(self) -> list[str]:
         found = super().remarks()
         odd = [f"{self.losses[i]:,} {what}" for i, what in _ODD.items() if self.losses[i]]

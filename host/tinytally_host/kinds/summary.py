@@ -241,6 +241,9 @@ class SummaryTotal(ValuesTotal):
             raise TallyError(f"a summary has no {stat!r}: use one of {', '.join(STATS)}")
         return self.answers(question)[STATS.index(stat)]
 
+    def rejected(self) -> int:
+        return self.losses[_NOT_FINITE]
+
     def remarks(self) -> list[str]:
         found = [f"{text}: too many, too large, or too fast" for text in super().remarks()]
         if odd := self.losses[_NOT_FINITE]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -37,7 +38,8 @@ class Target(NamedTuple):
 
 def targets(given: Sequence[str]) -> list[Target]:
     """Return the targets at these URLs, and those in the environment."""
-    urls = list(dict.fromkeys([*given, *os.environ.get(NOTIFY, "").split()]))
+    every = " ".join([*given, os.environ.get(NOTIFY, "")]).strip()
+    urls = list(dict.fromkeys(filter(None, re.split(r"[\s,]+(?=[\w+-]+://)", every))))
     if not urls:
         return []
     try:

@@ -24,7 +24,8 @@ from tinytally_host.query.windows import Window
 from tinytally_host.store.connection import CASES
 from tinytally_host.store.records import Scope
 
-_TIMES = 9  # of a device's last reports, which give its usual pace
+TIMES = 9  # of a device's last reports, which give its usual pace
+_MORE_TIMES = 49
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Census:
     versions: Sequence[Version]  # in order
     roll: Roll
     notes: Sequence[str]  # on what it could not take
+    walk: Walk  # which has settled periods that a survey of the same window can use again
     cases: Sequence[Mapping[str, Any]]  # that a collector has stored: see findings/cases.py
 
     def among(self, wanted: Filter) -> Census:
@@ -72,6 +74,14 @@ def present_of(history: History, clock: float) -> float:
     lasts = [time for device in history.devices() for time in history.heard(device, 4)[-1:]]
     ahead = [time for time in lasts if time > clock]
     return statistics.median_high(ahead) if 2 * len(ahead) > len(lasts) else clock
+
+
+def _heard(history: History, device: Device, until: float, now: float) -> list[float]:
+    """Return a device's last times. One that seems late gets more: it may have been polled."""
+    times = history.heard(device, TIMES, until)
+    if len(times) == TIMES and now - times[-1] > (times[-1] - times[0]) / (TIMES - 1):
+        return history.heard(device, _MORE_TIMES, until)
+    return times
 
 
 def _last_tags(
@@ -95,17 +105,13 @@ def census(history: History, query: Query, now: float) -> Census:
     window: Window | None = replace(query.window, per=None) if query.window else None
     wanted = replace(query.wanted, devices=(), tags=())
     devices = history.devices()
-    if not window and not history.database.has_merged:
-        # Only a window says for how long each device was heard, but it takes no undated frame.
-        if not any(history.database.has_undated(device.senders) for device in devices):
-            window = Window()
 
     def sort(_: str, tags: Tags) -> list[Version | None]:
         return [versions.version_in(tags)]
 
     sides = Sides(history, wanted, window, sort, query.question.level, together=False)
     until = window.until if window else math.inf
-    heard = {device.name: history.heard(device, _TIMES, until) for device in devices}
+    heard = {device.name: _heard(history, device, until, now) for device in devices}
     tags = sides.roll.tags()
     tags |= _last_tags(history, (own for own in devices if own.name not in tags), heard, until)
     tag_sets = defaultdict[str, set[Tags]](set)
@@ -126,5 +132,6 @@ def census(history: History, query: Query, now: float) -> Census:
         versions=versions.in_order(history, query, [own for own in sides.profiles if own]),
         roll=sides.roll,
         notes=Caveats.of(sides.walk, bool(window)).notes(),
+        walk=sides.walk,
         cases=history.database.fact(CASES) or (),
     )

@@ -132,5 +132,9 @@ def tests(family: str, groups: Groups, quantiles: Sequence[float]) -> Iterator[T
         yield _no_test("keys go by whole periods, and both spans touch the same")
     elif family == COMMONEST.name:
         yield from _of_new_keys(groups)
+        column = profiles.of_key([*groups[0], *groups[1]], None, timed=True)
+        of_all = _test(column, groups)
+        if of_all.a and of_all.b and any(figure.upper for figure in column.figures.values()):
+            yield of_all
     else:
         yield _of_distinct_keys(groups)

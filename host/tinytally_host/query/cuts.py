@@ -163,6 +163,17 @@ def _begins_empty(period: Period, form: Form) -> bool:
     return bool(rises) and rises[0].first == empty(form.spec, rises[0].first.names)
 
 
+def _with_its_time(period: Period, piece: Piece, first: float) -> Piece:
+    """Return the piece of a whole period, with its `timed` part if it is a board's first."""
+    if not piece.span or piece.span.start > -math.inf:
+        return piece
+    if _begins_empty(period, piece.form):
+        return piece._replace(timed=Piece(piece.form, piece.share, 0, Span(first, piece.span.end)))
+    if kind_for(piece.form.spec).family.sums:
+        return piece._replace(timed=Piece(piece.form, Share(piece.form.spec)))
+    return piece
+
+
 class Cutter:
     """Cuts the periods of one device, which are given in order and have their marks."""
 
@@ -412,10 +423,7 @@ class Cutter:
             missing = missing if times[0] > window.since else 0
         if step:
             share = period.sketches[form].share
-            timed = None
-            if whole.start == -math.inf and _begins_empty(period, form):
-                timed = Piece(form, share, 0, Span(times[0], whole.end))
-            yield step, Piece(form, share, missing, whole, whole, timed, min(step.end, times[-1]))
+            yield step, Piece(form, share, missing, whole, whole, None, min(step.end, times[-1]))
 
     def cuts(
         self, period: Period, forms: Sequence[Form], window: Window, summed: Sequence[Span] = ()
@@ -432,7 +440,8 @@ class Cutter:
             if not times or window.for_rates and not family.rated:
                 continue
             if family.by_periods:
-                found = list(self._in_one_step(period, form, window, times, summed))
+                whole = self._in_one_step(period, form, window, times, summed)
+                found = [(step, _with_its_time(period, own, times[0])) for step, own in whole]
             else:
                 found = [each for part in parts for each in self._pieces(period, form, part, times)]
             for step, piece in found:

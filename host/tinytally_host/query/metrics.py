@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tinytally_host.answer import Answer, Question, in_unit
 from tinytally_host.errors import TallyError
-from tinytally_host.kinds.base import DROPPED, Answering, Family, some_of
+from tinytally_host.kinds.base import COMMONEST, DROPPED, Answering, Family, KeyCounts, some_of
 from tinytally_host.kinds.mixed import can_combine, combined
 from tinytally_host.query.groups import Facts, Group, Grouping, Key, in_order
 from tinytally_host.query.rows import Metric, Rate, Result, Row
@@ -145,6 +145,11 @@ class _Maker:
             for label, a in counts.items()
         }
 
+    def timed_keys(self) -> KeyCounts | None:
+        if self.family != COMMONEST or not 0 < self.facts.seconds < math.inf:
+            return None
+        return self._combined(timed=True).keys()
+
     def rows(self, answers: Sequence[Answer]) -> tuple[Row, ...]:
         rates = self._rates(answers)
         rows = []
@@ -218,6 +223,9 @@ def _metric(
         periods=facts.periods,
         missing=facts.missing,
         dropped=sum(total.losses[DROPPED] for total in totals),
+        rejected=sum(total.rejected() for total in totals),
+        keys=maker.answering.keys(),
+        timed_keys=maker.timed_keys(),
         doubt=math.fsum(total.doubt() for total in totals),
         time=facts.time or None,
         began=facts.began,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,11 +11,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from tinytally_host.answer import Answer
-from tinytally_host.kinds.base import COMMONEST, COUNTS, DISTINCT, PRESENT, VALUES
+from tinytally_host.kinds.base import COMMONEST, COUNTS, DISTINCT, PRESENT, VALUES, KeyCounts
 from tinytally_host.query.metrics import only_unit
 from tinytally_host.query.rows import Metric
 from tinytally_host.stats.figure import Curve, Figure
 
+_LINE = re.compile(r":\d+$")
 _NEARLY = 0.9  # a period of this much of the usual length counts as a whole one
 
 
@@ -128,6 +130,17 @@ def of_values(members: Sequence[Member], quantiles: Sequence[float]) -> Iterator
         yield Column({"stat": "mean"}, {member.profile: _mean(member) for member in members})
 
 
+def _of_rejections(members: Sequence[Member]) -> Column:
+    """Return the percentage of the readings that were no number. It is a rate of events too."""
+    figures = {}
+    for member in members:
+        rejected = member.total.rejected
+        if hundreds := (count_of(member.total) + rejected) / 100:
+            share = rejected / hundreds
+            figures[member.profile] = Figure(share, share, share, hours=hundreds)
+    return Column({"stat": "rejected"}, figures, counts=True)
+
+
 # Counters and frequent keys
 
 
@@ -166,32 +179,39 @@ def of_slots(members: Sequence[Member], timed: bool = True) -> Iterator[Column]:
         yield Column(about | {"stat": "rate" if timed else "count"}, figures, counts=True)
 
 
+def _topic(name: str, key: int | str) -> int | str:
+    """Return a key as it is compared. An error's line moves with any edit, so that is left out."""
+    return _LINE.sub("", key) if name == "errors" and isinstance(key, str) else key
+
+
 def key_totals(members: Iterable[Member]) -> Counter[int | str]:
     """Return the events that each frequent key surely has, among these members."""
     totals = Counter[int | str]()
     for member in members:
-        for row in member.total.rows:
-            if row.answer.key is not None and row.answer.lower:
-                totals[row.answer.key] += round(row.answer.lower)
+        for key, (least, _) in member.total.keys.held.items() if member.total.keys else ():
+            if least:
+                totals[_topic(member.total.name, key)] += round(least)
     return totals
 
 
-def _key_events(metric: Metric, key: int | str) -> Figure:
-    """Return one device's count of a key. One that it does not hold has the bound for the rest."""
-    for answer, *_ in metric.rows:
-        if answer.key == key:
-            return Figure(answer.lower, answer.lower, answer.upper)
-    rest = metric.brief[-1].answer
-    return Figure(0, 0, rest.upper if rest.key is None else 0)
+def _key_events(name: str, counts: KeyCounts, key: int | str | None) -> Figure:
+    if key is None:
+        bounds = [counts.every]
+    else:
+        held = (own for other, own in counts.held.items() if _topic(name, other) == key)
+        bounds = list(held) or [(0, counts.rest)]
+    least, most = map(sum, zip(*bounds, strict=True))
+    return Figure(least, least, most)
 
 
-def of_key(members: Sequence[Member], key: int | str, timed: bool) -> Column:
-    """Return a frequent key's events an hour; or unless `timed`, its events."""
+def of_key(members: Sequence[Member], key: int | str | None, timed: bool) -> Column:
+    """Return a key's events an hour; or unless `timed`, its events. None stands for all keys."""
     figures = {}
     for member in members:
-        hours = member.total.seconds / 3600 if timed else None
-        if hours is None or 0 < hours < math.inf:
-            figures[member.profile] = _rate(_key_events(member.total, key), hours)
+        metric = member.total
+        if counts := metric.timed_keys if timed else metric.keys:
+            hours = metric.seconds / 3600 if timed else None
+            figures[member.profile] = _rate(_key_events(metric.name, counts, key), hours)
     return Column({"key": key, "stat": "rate" if timed else "count"}, figures, counts=True)
 
 
@@ -240,13 +260,16 @@ def _has_times(members: Sequence[Member], seconds: Callable[[Member], float]) ->
 def columns(family: str, members: Sequence[Member], quantiles: Sequence[float]) -> list[Column]:
     """Return the figures by which the devices of one group can be set beside each other."""
     if family == VALUES.name:
-        return list(of_values(members, quantiles))
+        return [*of_values(members, quantiles), _of_rejections(members)]
     if family == COUNTS.name:
         timed = _has_times(members, lambda member: member.timed.seconds if member.timed else 0)
         return list(of_slots(members, timed))
     if family == COMMONEST.name:
         timed = _has_times(members, lambda member: member.total.seconds)
-        return [of_key(members, key, timed) for key, _ in key_totals(members).most_common(_KEYS)]
+        keys: list[int | str | None] = [key for key, _ in key_totals(members).most_common(_KEYS)]
+        if len(keys) != 1:
+            keys.append(None)
+        return [of_key(members, key, timed) for key in keys]
     if family == DISTINCT.name:
         return [of_periods(members, usual_length(members))]
     if family == PRESENT.name:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from tinytally_host.answer import Answer
 from tinytally_host.device.frames import Label, Tags
 from tinytally_host.grammar import iso
+from tinytally_host.kinds.base import KeyCounts
 from tinytally_host.query.windows import Span
 from tinytally_host.stats.bins import Bins
 
@@ -62,6 +63,9 @@ class Metric:
     periods: int
     missing: int
     dropped: int
+    rejected: int  # readings that were no finite number
+    keys: KeyCounts | None  # of frequent keys
+    timed_keys: KeyCounts | None  # the same, of only those events that came in its `seconds`
     doubt: float  # how many values there may be beside those in `bins`
     time: float | None  # of its last frame
     began: float | None  # when its last period was first heard

@@ -10,9 +10,10 @@ from typing import Generic, TypeVar
 from tinytally_host.answer import Question
 from tinytally_host.device.frames import Tags
 from tinytally_host.history.history import History
+from tinytally_host.kinds import kind_for
 from tinytally_host.kinds.base import DISTINCT
 from tinytally_host.query.cuts import Cut
-from tinytally_host.query.groups import Grouping
+from tinytally_host.query.groups import Grouping, Part
 from tinytally_host.query.metrics import Caveats, metrics_of
 from tinytally_host.query.profiles import Profile
 from tinytally_host.query.query import Filter
@@ -26,6 +27,17 @@ _FEWEST_PERIODS = 4
 _MOST_PERIODS = 25
 
 Side = TypeVar("Side", bound=Hashable)
+
+
+def _all_time(history: History) -> Window | None:
+    """Only a window says for how long each device was heard, but it takes no undated frame."""
+    database = history.database
+    has_undated = any(database.has_undated(device.senders) for device in history.devices())
+    return None if has_undated or database.has_merged else Window()
+
+
+def _rank(cut: Cut) -> tuple[object, ...]:
+    return cut.period.rank
 
 
 class Sides(Generic[Side]):
@@ -46,14 +58,25 @@ class Sides(Generic[Side]):
         self.profiles = defaultdict[Side, dict[str, Profile]](dict)  # by device
         self.senders = defaultdict[Side, set[tuple[str, Tags]]](set)  # devices, with their tags
         self.roll = Roll()
-        self.walk = Walk(history, wanted)
+        self.walk = Walk(history, wanted, several_passes=True)
         self._history = history
         self._wanted = wanted
-        self._window = window
+        self._window = window or _all_time(history)
+        devices = len(history.devices()) or 1
+        self._enough = min(max(_PERIODS_IN_ALL // devices, _FEWEST_PERIODS), _MOST_PERIODS)
+        # For each side and device: its last cuts; or None if some of its periods came as sums.
+        self._last_cuts: dict[tuple[Side, str], list[Cut] | None] = {}
         self._sort = sort
         self._question = Question(level, quantiles=(), all_slots=True, stats=True)
         self._gather(together)
         self._add_periods()
+
+    def _note_the_period(self, key: tuple[Side, str], part: Part) -> None:
+        if not isinstance(part, Cut):
+            self._last_cuts[key] = None
+        elif any(kind_for(piece.form.spec).family == DISTINCT for piece in part.pieces):
+            if (cuts := self._last_cuts.setdefault(key, [])) is not None:
+                self._last_cuts[key] = sorted([*cuts, part], key=_rank)[-self._enough :]
 
     def _gather(self, together: bool) -> None:
         merged = self._history.database.has_merged
@@ -67,6 +90,8 @@ class Sides(Generic[Side]):
             for side in self._sort(part.device, part.tags):
                 (timed if for_rates else totals)[side].take(part)
                 self.senders[side].add((part.device, part.tags))
+                if not for_rates:
+                    self._note_the_period((side, part.device), part)
             if for_rates:
                 continue
             if isinstance(part, Cut):
@@ -83,7 +108,7 @@ class Sides(Generic[Side]):
                     profiles[metric.device].timed.append(metric)
 
     def _add_periods(self) -> None:
-        """Give each profile its last periods of distinct keys. It reads ever further back."""
+        """Give each profile its last periods of distinct keys, which the stored sums lack."""
         names: set[str] = set()
         lacking: dict[tuple[Side, str], float] = {}  # each with the time of its last frame, or 0
         for side, profiles in self.profiles.items():
@@ -92,10 +117,11 @@ class Sides(Generic[Side]):
                     if metric.family == DISTINCT.name:
                         names.add(metric.name)
                         lacking[side, device] = metric.time or 0
-        if not lacking:
-            return
-        devices = len(self._history.devices())
-        enough = min(max(_PERIODS_IN_ALL // devices, _FEWEST_PERIODS), _MOST_PERIODS)
+        for side, device in list(lacking):
+            if cuts := self._last_cuts.get((side, device)):
+                self._estimate(self.profiles[side][device], cuts, names)
+                del lacking[side, device]
+        enough = self._enough
         whole = self._window or Window()
         reach = 3600.0 * (enough + 1)
         while lacking:
@@ -119,7 +145,7 @@ class Sides(Generic[Side]):
         among = [device for device in self._history.devices() if device.name in devices]
         walk = Walk(self._history, replace(self._wanted, names=tuple(names)), among)
         found = defaultdict[tuple[Side, str], list[Cut]](list)
-        for cut in sorted(walk.cuts(window), key=lambda cut: cut.period.rank):
+        for cut in sorted(walk.cuts(window), key=_rank):
             for side in self._sort(cut.device, cut.tags) if cut.pieces else ():
                 found[side, cut.device].append(cut)
         return found

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tinytally_host.answer import Question
 from tinytally_host.device.frames import Tags
 from tinytally_host.history.history import History as History
+from tinytally_host.query.census import Census
 from tinytally_host.query.cuts import Cut
 from tinytally_host.query.groups import Grouping, Part
 from tinytally_host.query.metrics import Caveats, metrics_of, result_of
@@ -84,7 +85,8 @@ class _Gathering:
 class _Surveyor:
     """Gathers some scopes. The fleet's come from other stored sums than a device's."""
 
-    def __init__(self, history: History, query: Query, chart: Window) -> None:
+    def __init__(self, history: History, query: Query, chart: Window, walk: Walk | None) -> None:
+        self._walk = walk
         self.gatherings: dict[Scope, _Gathering] = {}
         self.undated: set[str] = set()
         self._history = history
@@ -99,7 +101,10 @@ class _Surveyor:
             self.gatherings[scope] = _Gathering(self._history.database.has_merged, is_charted)
         of_the_fleet = None in by_device
         among = [device for device in self._history.devices() if device.name in by_device]
-        walk = Walk(self._history, self._query.wanted, None if of_the_fleet else among)
+        if self._walk and (of_the_fleet or len(among) == len(self._history.devices())):
+            walk = self._walk
+        else:
+            walk = Walk(self._history, self._query.wanted, None if of_the_fleet else among)
         windows = {_TOTALS: replace(self._query.window, per=None) if self._query.window else None}
         if is_charted:
             windows[_STEPS] = self._chart
@@ -117,12 +122,18 @@ class _Surveyor:
 
 
 def survey(
-    history: History, query: Query, chart: Window, charted: Iterable[Scope], listed: Iterable[Scope]
+    history: History,
+    query: Query,
+    census: Census,
+    chart: Window,
+    charted: Iterable[Scope],
+    listed: Iterable[Scope],
 ) -> Mapping[Scope, Outlook]:
     """Answer for the query's window. The `charted` scopes get each step of `chart` too."""
     charted = set(charted)
     of_the_fleet = {scope for scope in charted if scope.device is None}
-    surveyor = _Surveyor(history, query, chart)
+    is_filtered = query.wanted.devices or query.wanted.tags
+    surveyor = _Surveyor(history, query, chart, None if is_filtered else census.walk)
     walk = None
     for scopes, is_charted in (
         (of_the_fleet, True),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections import defaultdict
@@ -21,6 +22,7 @@ from tinytally_host.query.windows import Span, Window
 from tinytally_host.stats.contrast import FEWEST
 
 VERSION_TAGS = "fw", "firmware", "version", "ver", "release", "build"
+_DESCRIBED = re.compile(r"(\d+)-g[0-9a-f]+(-dirty)?")  # as `git describe` ends
 _HASH = re.compile(r"[0-9a-f]{7,40}")
 
 
@@ -40,16 +42,28 @@ def version_in(tags: Tags) -> Version | None:
     return next((Version(tag, values[tag]) for tag in VERSION_TAGS if tag in values), None)
 
 
+def _release(text: str) -> Release | None:
+    """Read a release. As in semantic versioning, 2.0.0-1 and 2.0.0-SNAPSHOT come before 2.0.0."""
+    numbers, _, suffix = text.partition("-")
+    spellings = [text, f"{numbers}.dev0"]
+    if commits := _DESCRIBED.fullmatch(suffix):
+        spellings = [f"{numbers}.post{commits[1]}"]
+    elif suffix.isdecimal() and "." in numbers:
+        spellings = [f"{numbers}.dev{suffix}"]
+    for spelling in spellings if "." in numbers else [text]:
+        with contextlib.suppress(InvalidVersion):
+            return Release(spelling)
+    return None
+
+
 def _releases(versions: Collection[Version]) -> dict[Version, Release]:
     """Return those that read as releases. A commit's hash may do so by chance, as 1234a56 does."""
     are_numbers = all(version.value.isdecimal() for version in versions)
     found = {}
     for version in versions:
-        if are_numbers or not _HASH.fullmatch(version.value):
-            try:
-                found[version] = Release(version.value.replace("~", "-"))
-            except InvalidVersion:
-                continue
+        release = _release(version.value.replace("~", "-"))
+        if release and (are_numbers or not _HASH.fullmatch(version.value)):
+            found[version] = release
     return found
 
 

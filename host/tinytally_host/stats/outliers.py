@@ -135,7 +135,9 @@ def _for_counts(plain: _Scale, figures: Sequence[Figure], tail: float) -> tuple[
     most_expected = np.maximum(expected, (events[lower_ones].sum() + 3) / hours.sum() * hours)
     too_many = (events > 0) & (pdtrc(np.maximum(events - 1, 0), most_expected) < tail)
     too_few = pdtr(events, expected) < tail
-    return [plain, plain.through(steadied)], too_many | too_few
+    # What chance can do is judged at the usual rate, not at a device's own, which may be 0.
+    usual = plain._replace(values=expected / hours).through(steadied)
+    return [plain, plain.through(steadied)._replace(noise=usual.noise)], too_many | too_few
 
 
 def odd_ones(figures: Sequence[Figure], miss: float, counts: bool = False) -> list[int]:

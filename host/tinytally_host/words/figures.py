@@ -79,6 +79,8 @@ class Aspect(NamedTuple):
     def of(name: str, unit: str | None, fields: Mapping[str, Any]) -> Aspect:
         """Return the aspect that a row's fields say."""
         stat = fields.get("stat")
+        if stat == "rejected":
+            return Aspect(f"share of failed {name} readings", "%")
         part = _part(fields)
         if fields.get("key") is not None:
             part = f'"{part}"'

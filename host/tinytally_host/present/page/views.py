@@ -172,7 +172,9 @@ class View:
     def json(self, damage: Sequence[str] = ()) -> Json:
         """Return the view. `damage` has the messages on what could not be read."""
         chart = replace(self._chart, until=min(self._chart.until, self._now + 1))
-        outlooks = survey.survey(self._history, self._query, self._chart, self._charted, self._keys)
+        outlooks = survey.survey(
+            self._history, self._query, self._census, self._chart, self._charted, self._keys
+        )
         wording = Wording(chart, outlooks.values())
         zone = datetime.fromtimestamp(self._now).astimezone(chart.zone).tzname()
         whole = outlooks.get(Scope())
