@@ -184,6 +184,7 @@ def test_every_choice_gives_the_rows_of_decode_and_of_check(command, page, awkwa
             )
             page.go_back()
             settled(page)
+    page.click("#compare summary")
     chosen(page, "a", "site=south")
     chosen(page, "b", "site=north")
     since = [] if window == "all" else [f"--since={NOW - grammar.span(window):.0f}"]

@@ -120,7 +120,7 @@ function plotOverTime(lines, sketch, view, timed) {
   }
   if (sketch.axis) layout.yaxis.ticksuffix = ` ${escaped(sketch.axis)}`;
   if (!sketch.counts && least > 0 && most > 30 * least) {
-    Object.assign(layout.yaxis, { type: "log", dtick: "D2" });
+    Object.assign(layout.yaxis, { type: "log", dtick: "D2", tickformat: ",~g" });
   } else if (sketch.counts || (least > 0 && most > 2 * least)) {
     layout.yaxis.rangemode = "tozero";
   }
@@ -154,7 +154,7 @@ function plotOfValues(lines, sketch) {
   });
   const layout = baseLayout();
   layout.xaxis.type = lines.every((line) => line.log) ? "log" : "linear";
-  if (layout.xaxis.type === "log") layout.xaxis.minorloglabels = "complete";
+  if (layout.xaxis.type === "log") layout.xaxis.tickformat = ",~g";
   if (sketch.axis) layout.xaxis.ticksuffix = ` ${escaped(sketch.axis)}`;
   Object.assign(layout.yaxis, { tickformat: ".0%", rangemode: "tozero" });
   return { traces, layout };

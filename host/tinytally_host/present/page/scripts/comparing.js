@@ -33,18 +33,17 @@ function compareSection(view) {
   const others = (rivals.find((groups) => groups.includes(a)) ?? []).filter((group) => group !== a);
   const found = lookUp(comparisons, keyOf(a, b));
   const lacking = LIVE ? "Choose the second group." : "This file does not have that comparison. Clear the filters, or choose others.";
-  return el(
-    "section", { id: "compare", "data-key": "compare" },
-    el(
-      "div", { class: "heading" },
-      el("h2", {}, "Compare two groups"),
-      found?.rows.length > 0 && csvButton("compare", "comparison", () => comparisonRows(a, b, found)),
-    ),
-    el(
-      "div", { class: "choices" },
-      menu("From", "a", [["", "Choose a group"], ...options(rivals.flat())], a),
-      a && menu("To", "b", options(others), b),
-    ),
+  const menus = el(
+    "div", { class: "choices" },
+    menu("From", "a", [["", "Choose a group"], ...options(rivals.flat())], a),
+    a && menu("To", "b", options(others), b),
+  );
+  const button = found?.rows.length > 0 && csvButton("compare", "comparison", () => comparisonRows(a, b, found));
+  const fold = folded(
+    "compare", "Compare two groups",
+    el("div", { class: "heading" }, menus, button),
     found ? comparisonTable(view, a, b, found) : a && soft(lacking),
   );
+  fold.open = Boolean(a);
+  return el("section", { id: "compare", "data-key": "comparing" }, fold);
 }

@@ -40,12 +40,13 @@ function menu(title, name, options, chosen) {
 
 const identity = (node) => `${node.nodeName} ${node.dataset?.key ?? ""}`;
 
+/** Whether a fold is open is the reader's to say. */
 function patchAttributes(old, fresh) {
   for (const { name } of [...old.attributes]) {
     if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
   for (const { name, value } of fresh.attributes) {
-    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+    if (old.getAttribute(name) !== value && name !== "open") old.setAttribute(name, value);
   }
 }
 

@@ -21,8 +21,8 @@ function content(view, isOpen, search) {
     fleetFindings(view),
     notesSection(view.notes),
     devicesSection(view, isOpen, search),
-    (devices.length > 0 || !view.asked.tags.length) && metricParts(view, sides[by]),
     compareSection(view),
+    (devices.length > 0 || !view.asked.tags.length) && metricParts(view, sides[by]),
   ];
 }
 

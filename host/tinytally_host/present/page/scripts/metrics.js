@@ -77,7 +77,7 @@ function metricRows(members) {
 function standingsTable(rows) {
   const heading = ["Figure", "This board", "Usual range (8 boards in 10)"];
   const draw = ([what, own, usual, peers]) => el(
-    "tr", { "data-key": what }, el("td", {}, what), el("td", {}, own), el("td", {}, `${usual} `, soft(`of ${peers}`)),
+    "tr", { "data-key": what }, el("td", {}, what), el("td", {}, own), el("td", {}, `${usual} `, soft(`among ${peers} boards`)),
   );
   return el(
     "table", { class: "standings" },
@@ -104,7 +104,7 @@ function metricSection([key, members], view, standings, commonNotes) {
   const caption = members.length > 1 && sketch.distribution ? sketch.axis : sketch.unit;
   const notes = notesOf([key, members]).filter((note) => !commonNotes.includes(note));
   const figures = [...chartsOverTime(key, members, view), chartOfValues(key, members)].filter(Boolean);
-  const charts = figures.length > 0 && el("div", { class: "charts" }, figures);
+  const charts = figures.length > 0 && el("div", { class: figures.length === 4 ? "charts four" : "charts" }, figures);
   const peers = standings.get(sketch.name) ?? [];
   return el(
     "section", { class: "sketch", "data-key": key, "data-name": sketch.name },
