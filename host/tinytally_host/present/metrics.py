@@ -44,12 +44,16 @@ _HELP = {
 
 
 class Sample(NamedTuple):
+    """One value of one series."""
+
     name: str
     labels: Labels
     value: float
 
 
 class Histogram(NamedTuple):
+    """One device's present distribution."""
+
     labels: Labels
     forms: Sequence[Bins]  # several if its period has seen a change of firmware
     start: float | None  # of its period
@@ -140,7 +144,7 @@ def _windowed(metric: Metric, level: float, window: str) -> Iterator[Sample]:
 
 
 def _histograms(metrics: Sequence[Metric], finest: int) -> Iterator[Histogram]:
-    """Histograms of one name and step get one scale, so that their buckets' edges agree."""
+    """Yield the histograms. Those of one name and step get one scale, so that edges agree."""
     scales: dict[object, int] = {}
     for metric in metrics:
         for bins in metric.bins:
@@ -153,7 +157,7 @@ def _histograms(metrics: Sequence[Metric], finest: int) -> Iterator[Histogram]:
 
 
 def _findings(checkup: Checkup) -> Iterator[Sample]:
-    """A label that changed would start a new series, so a finding's figures are in none."""
+    """Yield the findings. Their figures are in no label, since a new label is a new series."""
     for kind in KINDS:
         count = sum(finding.kind == kind for finding in checkup.findings)
         yield Sample("findings", {"finding": kind}, count)

@@ -25,17 +25,21 @@ from tinytally_host.present.metrics import Labels, Series, counters, edges, labe
 from tinytally_host.stats.bins import Bins
 
 _MOST_BUCKETS = 2048  # they are dense, so a stray value would cost many
-_COARSEST, _FINEST = -4, 8  # the scales that receivers take
+# The scales that receivers take.
+_COARSEST = -4
+_FINEST = 8
 _UNKNOWN: Any = None  # the least and greatest values are not kept
 _CUMULATIVE = export.AggregationTemporality.CUMULATIVE
 
 
 def _exponential(labels: Labels, bins: Bins, times: tuple[int, int]) -> Any:
+    """Return the point for exponential bins. `times` are its start and its end, in nanoseconds."""
     total = bins.sum
     bins = Bins.join([bins], _FINEST)
     while len(bins.keys) and np.ptp(bins.indices()[1]) >= _MOST_BUCKETS:
         bins = Bins.join([bins], bins.scale - 1)
-    (sign, index), scale = bins.indices(), max(bins.scale, _COARSEST)
+    sign, index = bins.indices()
+    scale = max(bins.scale, _COARSEST)
     index = index << scale - bins.scale  # a wider bin goes where its value lies, at its near end
 
     def buckets(chosen: Any) -> Any:
@@ -53,6 +57,7 @@ def _exponential(labels: Labels, bins: Bins, times: tuple[int, int]) -> Any:
 def _explicit(
     labels: Labels, bounds: Any, counts: Any, total: float, times: tuple[int, int]
 ) -> Any:
+    """Return the point for counts between these bounds."""
     dense = np.asarray(counts).astype(int).tolist()
     return export.HistogramDataPoint(
         labels, *times, sum(dense), total, dense, list(bounds), _UNKNOWN, _UNKNOWN
@@ -60,6 +65,7 @@ def _explicit(
 
 
 def _even(labels: Labels, forms: Sequence[Bins], times: tuple[int, int]) -> Any:
+    """Return the point for even bins, of one step or of several."""
     lower, upper, counts = edges(forms)
     bounds = np.unique(np.concatenate([lower, upper]))
     dense = np.bincount(np.searchsorted(bounds, upper), counts, len(bounds) + 1)
@@ -67,6 +73,8 @@ def _even(labels: Labels, forms: Sequence[Bins], times: tuple[int, int]) -> Any:
 
 
 def _data(series: Series, now: int) -> Iterator[tuple[str, Any]]:
+    """Yield each metric's name and its points."""
+
     def since(start: float | None) -> tuple[int, int]:
         return min(int(start * 1e9), now) if start and start < math.inf else now, now
 
@@ -98,8 +106,9 @@ def _data(series: Series, now: int) -> Iterator[tuple[str, Any]]:
 
 
 def _refusal(reply: requests.Response) -> str | None:
+    """Return what the receiver did not take, if anything."""
     if not reply.ok:
-        path = "; the path is usually /v1/metrics" * (reply.status_code in (404, 405))
+        path = "; the path is usually /v1/metrics" if reply.status_code in (404, 405) else ""
         return f"did not take the metrics (status {reply.status_code}){path}"
     with contextlib.suppress(DecodeError):
         part = service.ExportMetricsServiceResponse.FromString(reply.content).partial_success

@@ -79,6 +79,7 @@ def _count_text(metric: Metric) -> str:
 
 
 def _times(span: Span | None, zone: tzinfo | None) -> list[str]:
+    """Return the cells for the two ends of a span, or none."""
     return [
         datetime.fromtimestamp(time, zone).strftime("%Y-%m-%d %H:%M") if time > 0 else "the start"
         for time in span or ()
@@ -103,6 +104,7 @@ def _lines(metric: Metric, query: Query) -> Iterator[list[str]]:
 
 
 def _straddles_zero(bins: Bins) -> bool:
+    """Return whether exponential bins have values of both signs, which wastes most of them."""
     _, value, _, _ = bins.table
     return bool(bins.total and not bins.grid and value[0] < 0 < value[-1])
 

@@ -86,7 +86,10 @@ def _without_the_token(request: Request) -> Response:
 
 
 def _guard(token: str | None) -> Middleware:
-    """Without a token, only a page of another site is a danger; with one, its writes still are."""
+    """Return the check of each request.
+
+    It asks for the token, if there is one. It also keeps pages of other sites from using the server.
+    """
 
     async def check(request: Request, rest: Endpoint) -> Response:
         host = request.headers.get("host", "localhost")

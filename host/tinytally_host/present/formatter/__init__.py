@@ -33,7 +33,7 @@ _HEAD = """// tinytally {version}: decodeUplink for The Things Stack and ChirpSt
 
 
 def _variable(name: str, value: object) -> str:
-    """Lines break only between items, never inside a text."""
+    """Return a statement that sets a variable. Its lines break only between items."""
     text = json.dumps(value, separators=(",\0", ":")).replace(" ", "\1").replace("\0", " ")
     lines = textwrap.wrap(text, 110, break_long_words=False, break_on_hyphens=False)
     joined = "\n  ".join(line.replace(" ", "") for line in lines).replace("\1", " ")
@@ -41,14 +41,18 @@ def _variable(name: str, value: object) -> str:
 
 
 def _quantile(q: float) -> dict[str, Any]:
+    """Return a quantile as a fraction, so that the script finds the same rank as the host."""
     share = Fraction(str(q))
     name = f"p{100 * q:.10g}".replace(".", "_")
     return {"name": name, "parts": share.numerator, "whole": share.denominator}
 
 
 def script(layouts: Sequence[Frame], question: Question, ports: Sequence[int] = ()) -> str:
+    """Return the formatter for these layouts. With `ports`, it skips the uplinks on any other."""
     Receiver(layouts)  # refuses layouts that packets cannot tell apart
-    known, curves, parts = dict[int, Any](), list[object](), ["core"]
+    known: dict[int, Any] = {}
+    curves: list[object] = []
+    parts = ["core"]
     for frame in layouts:
         sketches = []
         units = {}
@@ -57,7 +61,8 @@ def script(layouts: Sequence[Frame], question: Question, ports: Sequence[int] = 
             kind = part_of(kind_for(blank.spec), Formatted, "read by a payload formatter")
             about = kind.described(blank, question)
             if "curves" in about:  # they are large, and often the same
-                curves += [about["curves"]] * (about["curves"] not in curves)
+                if about["curves"] not in curves:
+                    curves.append(about["curves"])
                 about["curves"] = curves.index(about["curves"])
             if blank.unit:
                 units[name] = blank.unit
@@ -68,7 +73,8 @@ def script(layouts: Sequence[Frame], question: Question, ports: Sequence[int] = 
             layout["units"] = units
         known[packet_code(frame.sketches, frame.tags)] = layout
     facts: dict[str, object] = {"LAYOUTS": known, "PORTS": list(ports)}
-    facts |= {"CURVES": curves} if curves else {}
+    if curves:
+        facts["CURVES"] = curves
     if "likelihood" in parts:
         facts |= {"TAIL": question.tails[0], "Z": z_score(question.tails[0])}
     if "histogram" in parts:
