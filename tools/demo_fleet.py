@@ -47,7 +47,8 @@ def firmware(folder: Path, number: int, rng: random.Random) -> Path:
     }.items():
         assert old in text, old
         text = text.replace(old, new)
-    path = folder / f"node{number}.py"
+    path = folder / f"node{number}" / "main.py"
+    path.parent.mkdir()
     path.write_text(text)
     return path
 

@@ -110,8 +110,8 @@ def test_peers_are_those_on_the_same_firmware_if_there_are_enough():
         return {"ms": (Summary(24), [usual + i % 3] * 50)}
 
     rows = check(fleet(fill, 24, lambda i: {"fw": "1.2" if i < 12 else "1.3"}))
-    assert found(rows) == [("odd", "node-0", "ms"), ("changed", None, "ms")]
-    assert "where 11 peers on fw 1.2 have 100 to 102" in rows[0]["text"]
+    assert found(rows) == [("changed", None, "ms"), ("odd", "node-0", "ms")]
+    assert "where 11 peers on fw 1.2 have 100 to 102" in rows[1]["text"]
 
 
 def test_a_board_can_be_odd_in_any_kind_of_metric_but_its_uptime():

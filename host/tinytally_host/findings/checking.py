@@ -96,8 +96,8 @@ class Checker:
             *attention.restarting(chosen),
             *attention.losing(chosen),
             *(finding for finding in self._broken if finding.device in devices),
-            *odd.odd(chosen, circles, 1 - question.level),
             *changes.changes(chosen, question),
+            *odd.odd(chosen, circles, 1 - question.level),
         ]
         return [own.printable()._replace(noticed=self._noticed.get(own[:4])) for own in found]
 

@@ -8,7 +8,7 @@ from tinytally_host.grammar import iso
 from tinytally_host.query.rows import Record
 from tinytally_host.words.text import printable
 
-KINDS = "silent", "restarting", "losing", "rule", "odd", "changed"  # in the order shown
+KINDS = "silent", "restarting", "losing", "rule", "changed", "odd"  # in the order shown
 STATISTICAL = "odd", "changed"
 # These differ for reasons that are no fault: an update restarts a board, and so does a new battery.
 UNJUDGED = frozenset({"uptime_s"})

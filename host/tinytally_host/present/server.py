@@ -88,7 +88,7 @@ def _without_the_token(request: Request) -> Response:
 def _guard(token: str | None) -> Middleware:
     """Return the check of each request.
 
-    It asks for the token, if there is one. It also keeps pages of other sites from using the server.
+    It asks for the token, if there is one. It also keeps other sites' pages from using the server.
     """
 
     async def check(request: Request, rest: Endpoint) -> Response:

@@ -142,7 +142,10 @@ def in_words(row: Mapping[str, Any]) -> Words:
     high = math.inf if row["upper"] is None else row["upper"]
     sizes = [abs(row[side]) for side in "ab" if row[side]]
     largest = max(sizes, default=0)
-    margins = [(high - low) / 2, *(max(size, largest / 100) / 10 for size in sizes)]
+    if high - low < 1e-9 * largest:  # all that is the rounding of floats
+        low = row["value"]
+        high = low
+    margins = [(high - low) / 2 or math.inf, *(max(size, largest / 100) / 10 for size in sizes)]
     if row["changed"]:  # then its nearer bound must not be rounded to 0
         margins.append(min(abs(low), abs(high)))
     place = _place(max(min(margins), largest / 1e6), largest)

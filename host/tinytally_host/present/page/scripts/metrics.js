@@ -21,10 +21,12 @@ function tiles({ label, sketch }, usualSpan) {
     "div", { class: "who tile", style: `border-color: ${colourOf(label)}` },
     label, soft(plural(sketch.devices, "device")),
   );
-  const more = sketch.totals.length - MOST_TILES;
+  const isBrief = sketch.vital && !sketch.counts;
+  const cells = sketch.totals.filter((cell) => !isBrief || !["count", "last"].includes(cell.part));
+  const more = cells.length - MOST_TILES;
   return el(
     "div", { class: "group", "data-key": label, "data-label": label },
-    el("div", { class: "tiles" }, who, sketch.totals.slice(0, MOST_TILES).map(tile)),
+    el("div", { class: "tiles" }, who, cells.slice(0, MOST_TILES).map(tile)),
     more > 0 && el("p", { class: "soft" }, `The CSV has ${plural(more, "more figure")}.`),
     sketch.covers && sketch.covers !== usualSpan && el("p", { class: "soft covers" }, `This group's data is ${sketch.covers}.`),
   );
