@@ -23,7 +23,7 @@ from tinytally import Tally
 from tinytally.counters import Counter
 from tinytally.frequent import Frequent
 from tinytally.histogram import Histogram
-from tinytally_host import Answer, cli, grammar
+from tinytally_host import Answer, cli, compare, grammar
 from tinytally_host.words.figures import figure, in_words
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -227,11 +227,16 @@ def test_a_drag_chooses_a_span_and_a_figure_can_be_had_as_csv(command, awkward, 
         page.mouse.move(box["x"] + place * box["width"], box["y"] + 50, steps=3)
         press()
     expect(page.locator("[name=window]")).to_have_value("span")
-    since, until = (settled(page).input_value(f"[name={end}]") for end in ("since", "until"))
+    since, until = (settled(page).input_value(f"#{end}") for end in ("since", "until"))
     assert abs(grammar.moment(since, None, NOW) - (NOW - 18 * 3600)) < 600
+    page.focus("#since")
+    page.keyboard.type("0")  # which is no time yet
+    page.fill("#since", since := since[:-2] + "00")
+    page.press("#since", "Enter")
+    page.wait_for_url(re.compile("00&until"))
     options = "--by=fleet", "--name=events", f"--since={since}", f"--until={until}"
     (row,) = records(command("decode", awkward, "--json", *options))
-    with page.expect_download() as download:
+    with settled(page).expect_download() as download:
         page.click("[data-name=events] button")
     with open(download.value.path(), encoding="utf-8-sig") as file:
         whole, *steps = (int(own["value"]) for own in csv.DictReader(file))
@@ -262,6 +267,7 @@ def test_no_address_is_a_dead_end(live):
         "?window=day&by=site": "no site",
         "?tag=fw=1.*": "in 12 boards with fw=1.*",
         "?tag=site=dead": "dead-0 has been silent for 36 hours",
+        "?tag=site=late": "late-0 is odd",
         "?tag=site=moon": "No board has site=moon",
         "?window=soon&tag=north&by=colour": "No board has the tag colour",
         "?device=ghost": "no such device",
@@ -355,6 +361,28 @@ def test_an_idle_board_can_go_silent_and_each_figure_says_what_it_covers(saved):
     page = saved(stamped(lines, 300))
     assert "idle has been silent for 5 hours; it reported every 10" in page.inner_text(".alarm")
     assert "from the board's start to" in chosen(page, "window", "1h").inner_text(".covers")
+
+
+def test_odd_tag_values_units_and_frames_with_no_time(saved):
+    log = ""
+    for hour, (site, unit) in enumerate([("a*", b"C"), ("ab", b"F"), ("Oslo, Norway", b"C")]):
+        tally = Tally(99, f"node-{hour}", tags={"site": site})
+        tally.track("n", Counter(4))
+        tally.track("temp", Histogram(32))._names = b"\xff" + unit
+        for minute in 0, 10:
+            tally["n"].increment()
+            tally["temp"].add(20)
+            log += f"{NOW + 60 * minute if hour < 2 else ''} {line(tally)}"
+    page = saved(log, "--name=*")
+    assert "only: --name *" in page.inner_text("main")
+    assert "node-2: frames with no time" in page.inner_text("main")
+    chosen(page, "by", "tag:site")
+    assert page.locator("[data-name=temp]").count() == 2
+    assert {plot["layout"]["xaxis"]["type"] for plot in plots(page)} <= {"date", "linear"}
+    page.select_option("[name='tag:site']", label="a*")
+    assert tiles(settled(page))["", "n", ""][0] == 2
+    (row, *_) = compare(log.encode(), a="site=Oslo[,] Norway", b="site=a[*]")
+    assert row["name"] == "n"
 
 
 def test_a_thousand_devices(saved):

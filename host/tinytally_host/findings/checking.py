@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
+from functools import cached_property
 from typing import NamedTuple
 
 from tinytally_host import grammar
@@ -63,6 +64,9 @@ class Checker:
             for case in self.census.cases
             if case["noticed"] and case["noticed"] <= now
         }
+        self._newcomers: dict[str | None, float] = {
+            own.name: own.first_heard for own in self.census.residents
+        }
         self._broken = [finding for rule in alerts for finding in self._judge(rule)]
 
     def _metrics(self, rule: Rule, by: str, window: Window | None, named: bool) -> Sequence[Metric]:
@@ -86,20 +90,40 @@ class Checker:
                 self.refusals.append(printable(rules.refusal(rule, every)))
         return rules.broken(rule, metrics, start)
 
-    def findings(self, chosen: Census, circles: Sequence[Circle] | None = None) -> list[Finding]:
-        """Return the findings among some of the census. Their `circles` may be known already."""
+    @cached_property
+    def circles(self) -> list[Circle]:
+        """Every device's figures, among its peers in the whole census."""
+        return list(odd.circles(self.census))
+
+    @cached_property
+    def _odd_of_all(self) -> list[Finding]:
+        return odd.odd(self.census, self.circles, 1 - self._query.question.level)
+
+    def _odd(self, chosen: Census) -> list[Finding]:
+        """Devices are judged among those that are chosen, unless those are too few."""
+        heard = {resident.name for resident in chosen.residents if resident.profile}
+        if len(heard) < odd.ENOUGH_PEERS or len(chosen.residents) == len(self.census.residents):
+            return [finding for finding in self._odd_of_all if finding.device in heard]
+        return odd.odd(chosen, list(odd.circles(chosen)), 1 - self._query.question.level)
+
+    def _finished(self, finding: Finding) -> Finding:
+        """Nothing can show in a board's data from before its first frame."""
+        since = finding.since and max(finding.since, self._newcomers.get(finding.device, 0))
+        return finding.printable()._replace(since=since, noticed=self._noticed.get(finding[:4]))
+
+    def findings(self, chosen: Census) -> list[Finding]:
+        """Return the findings among some of the census."""
         question = self._query.question
         devices = {resident.name for resident in chosen.residents}
-        circles = list(odd.circles(chosen)) if circles is None else circles
         found = [
             *attention.silent(chosen, self._paces),
             *attention.restarting(chosen),
             *attention.losing(chosen),
             *(finding for finding in self._broken if finding.device in devices),
             *changes.changes(chosen, question),
-            *odd.odd(chosen, circles, 1 - question.level),
+            *self._odd(chosen),
         ]
-        return [own.printable()._replace(noticed=self._noticed.get(own[:4])) for own in found]
+        return list(map(self._finished, found))
 
     def checkup(self) -> Checkup:
         """Return the findings for the query's own filter.

@@ -44,6 +44,13 @@ class Resident:
         return versions.version_in(self.tags)
 
     @property
+    def first_heard(self) -> float:
+        """When its counters were first heard, if that was in the window; or else 0."""
+        metrics = (metric for profile in self.profiles.values() for metric in profile.totals)
+        new = (own for own in metrics if own.span and own.span.start == -math.inf)
+        return min((own.timed.start for own in new if own.timed and own.slots), default=0)
+
+    @property
     def profile(self) -> Profile | None:
         """That of its present firmware."""
         return self.profiles.get(self.version)

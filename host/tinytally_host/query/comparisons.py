@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
@@ -20,7 +21,7 @@ from tinytally_host.query import contrasts, versions
 from tinytally_host.query.contrasts import Test
 from tinytally_host.query.metrics import Caveats
 from tinytally_host.query.profiles import Profile, members_of
-from tinytally_host.query.query import Filter, Query
+from tinytally_host.query.query import Filter, Query, literal
 from tinytally_host.query.rows import Record
 from tinytally_host.query.sides import Sides
 from tinytally_host.query.walk import Ask, Walk
@@ -123,7 +124,7 @@ def _choice(text: str, query: Query) -> _Choice:
     devices = []
     tags = []
     chosen = query.window
-    for part in (part.strip() for part in text.split(",")):
+    for part in (part.strip() for part in re.split(r",(?!\])", text)):
         if "=" in part:
             tags.append(part)
         elif ".." in part:
@@ -213,7 +214,7 @@ def compared_values(history: History, query: Query, tag: str) -> dict[tuple[str,
     """Return `compared` for each two values of a tag, from one reading. The keys are its groups."""
 
     def sort(_: str, tags: Tags) -> list[str]:
-        return [f"{name}={value}" for name, value in tags if name == tag]
+        return [f"{name}={literal(value)}" for name, value in tags if name == tag]
 
     sides = Sides(history, query.wanted, query.window, sort, query.question.level)
     groups = [Group(title, list(own.values())) for title, own in sides.profiles.items()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -25,6 +26,11 @@ OPTIONS = *_FILTERS, *_WINDOW, "by", "level", "quantiles", *_SWITCHES, "method",
 def matches(value: object, patterns: Iterable[str]) -> bool:
     """Return whether a value fits any of these shell-style patterns."""
     return any(str(value) == pattern or fnmatchcase(str(value), pattern) for pattern in patterns)
+
+
+def literal(text: str) -> str:
+    """Return the pattern that fits only this text, also in a list with commas."""
+    return re.sub(r"[*?[,]", r"[\g<0>]", text)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class Outlook(NamedTuple):
     devices: int
     totals: Result
     timed: Sequence[Metric]  # with no window, the totals again: of what has times, with its rates
+    undated: frozenset[str]  # its devices that have frames with no time
     points: Sequence[Metric] | None  # if it is charted: by step; or with no times, by period
 
 
@@ -47,6 +48,10 @@ def first_heard(history: History) -> float | None:
 
 def last_heard(history: History) -> float | None:
     return history.last_heard()
+
+
+def has_device(history: History, name: str | None) -> bool:
+    return any(name in device.names for device in history.devices())
 
 
 def is_empty(history: History) -> bool:
@@ -68,7 +73,7 @@ class _Gathering:
             if not part.period.time or part.device in walk.undated:
                 self._periods.add(part)
 
-    def outlook(self, question: Question, caveats: Caveats) -> Outlook:
+    def outlook(self, question: Question, caveats: Caveats, undated: set[str]) -> Outlook:
         totals, steps, timed = self._by_ask
         points = None
         if self._is_charted:
@@ -78,6 +83,7 @@ class _Gathering:
             devices=len(totals.devices() | steps.devices()),
             totals=result_of(totals, question, caveats),
             timed=list(metrics_of(timed, question, Caveats())),
+            undated=frozenset(undated & totals.devices()),
             points=points,
         )
 
@@ -149,5 +155,5 @@ def survey(
     found = {}
     for scope, gathering in surveyor.gatherings.items():
         own = caveats._replace(undated=caveats.undated_for(scope.device))
-        found[scope] = gathering.outlook(query.question, own)
+        found[scope] = gathering.outlook(query.question, own, surveyor.undated)
     return found

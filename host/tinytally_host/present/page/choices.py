@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tinytally_host.device.frames import Tags
 from tinytally_host.query.census import Census, Resident
-from tinytally_host.query.query import Filter
+from tinytally_host.query.query import Filter, literal
 from tinytally_host.query.survey import Scope
 from tinytally_host.words.text import natural, printable
 
@@ -79,7 +79,7 @@ class Choices:
         names = {name for name, values in self.menus(()).items() if len(values) <= MOST_GROUPS}
         found: set[Tags] = {()}
         for tags in self._known:
-            offered = sorted(tag for tag in tags if tag[0] in names)
+            offered = sorted((name, literal(value)) for name, value in tags if name in names)
             for size in range(1, most_tags + 1):
                 found.update(combinations(offered, size))
         return sorted(found)
@@ -115,7 +115,7 @@ class Choices:
         """Return, for each tag, the groups that can be compared with each other under a filter."""
         values = _values(filter(Filter(tags=within).takes_tags, self._heard))
         return {
-            name: [f"{name}={value}" for value in own]
+            name: [f"{name}={literal(value)}" for value in own]
             for name, own in values.items()
             if len(own) > 1
         }

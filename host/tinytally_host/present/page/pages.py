@@ -130,6 +130,7 @@ def live_view(
         _add_a_device(view, asked)
     understood: Json = {"window": asked.window_name, "tags": asked.tags, "by": asked.by}
     understood |= {"device": asked.device, "problems": list(map(printable, asked.problems))}
+    understood["is_known"] = survey.has_device(history, asked.device)
     return view.json() | {"asked": understood}
 
 
@@ -159,6 +160,13 @@ def _saved_view(history: History, query: Query, rules: Sequence[Rule], now: floa
     return view
 
 
+def _options_text(wanted: Filter) -> str:
+    """Return a filter as the options that make it."""
+    options = {"device": wanted.devices, "name": wanted.names, "period": wanted.periods}
+    options["tag"] = tuple(map("=".join, wanted.tags))
+    return " ".join(f"--{option} {text}" for option, texts in options.items() for text in texts)
+
+
 def saved(history: History, query: Query, rules: Sequence[Rule], damage: Sequence[str]) -> Json:
     """Return the data of a saved page. Its windows end with the last frame."""
     now = survey.last_heard(history) or time.time()
@@ -178,4 +186,5 @@ def saved(history: History, query: Query, rules: Sequence[Rule], damage: Sequenc
         name: _saved_view(history, replace(query, window=window), rules, now).json(damage)
         for name, window in windows.items()
     }
-    return {"windows": list(titles.items()), "views": views, "first": next(iter(views))}
+    data = {"windows": list(titles.items()), "views": views, "first": next(iter(views))}
+    return data | {"only": printable(_options_text(query.wanted))}

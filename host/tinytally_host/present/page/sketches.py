@@ -60,6 +60,12 @@ def _caption(metric: Metric) -> str:
     return metric.unit or ("" if noun == metric.name else noun)
 
 
+def _undated_note(outlook: Outlook) -> str:
+    first, *others = sorted(outlook.undated)
+    devices = f"{first} and {len(others):,} more" if others else first
+    return printable(f"{devices}: frames with no time are in the totals, but in no rate or chart")
+
+
 def _inner(bins: Bins) -> slice:
     """Return the bins that are drawn."""
     up_to = np.cumsum(bins.table[3])
@@ -171,7 +177,7 @@ class Wording:
         span = timed.rows[0].span if timed.rows else None
         return {
             "name": printable(whole.name),
-            "form": f"{whole.family} {whole.unit if whole.apart else ''}",
+            "form": f"{whole.family} {whole.unit or ''}",
             "axis": printable(whole.unit or ""),
             "unit": printable(_caption(whole)),
             "vital": whole.name in VITALS,
@@ -196,6 +202,8 @@ class Wording:
             own = None if outlook.points is None else points[metric.name, metric.family]
             with_times = timed.get((metric.name, metric.family, metric.unit), metric)
             sketches.append(self._sketch(metric, with_times, own))
+            if outlook.undated and with_times is not metric:
+                sketches[-1]["notes"].append(_undated_note(outlook))
         return {
             "devices": outlook.devices,
             "charted": outlook.points is not None,

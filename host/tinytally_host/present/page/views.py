@@ -17,16 +17,17 @@ from tinytally_host.present.page.sketches import Json, Wording
 from tinytally_host.query import survey
 from tinytally_host.query.census import Resident
 from tinytally_host.query.comparisons import Comparison
-from tinytally_host.query.query import Filter, Query
+from tinytally_host.query.query import Filter, Query, literal
 from tinytally_host.query.survey import History, Scope
 from tinytally_host.query.windows import Window
+from tinytally_host.stats.outliers import FEWEST
 from tinytally_host.words.figures import in_words
 from tinytally_host.words.text import pace_text, plural, printable, span_text, tags_text
 
 _LONGEST = {300: 4 * 3600, 3600: 3 * DAY, DAY: 120 * DAY}  # window, for each length of step
 _MOST_NOTES = 200
 _WEEK = 7 * DAY
-_DATED = "silent", "restarting", "losing"  # the findings whose `since` is when they began
+_DATED = "restarting", "losing"  # their `since` is when they began, if that was in the window
 
 
 def _chart_for(query: Query, first: float | None, now: float) -> Window:
@@ -60,7 +61,6 @@ class View:
         self._census = self._checker.census.among(query.wanted)
         self.choices = Choices(self._checker.census, query.wanted)
         self._times = Wording(self._chart, ())
-        self._circles: list[odd.Circle] = []  # of the whole census
         self._filters: dict[str, Json] = {}
         self._keys: dict[Scope, str] = {}
         self._charted: set[Scope] = set()
@@ -73,7 +73,8 @@ class View:
         return self._keys.setdefault(scope, key_of(scope.device, sorted(scope.tag_sets or ())))
 
     def _when(self, finding: Finding) -> str:
-        if finding.since and finding.kind in _DATED:
+        began_inside = (finding.since or 0) > (self._census.start or 0)
+        if finding.since and (finding.kind == "silent" or finding.kind in _DATED and began_inside):
             return f"since {self._times.time(finding.since)}"
         if finding.noticed:
             return f"noticed {self._times.time(finding.noticed)}"
@@ -82,11 +83,8 @@ class View:
     def _findings(self, within: Tags) -> tuple[list[Json], int]:
         """Return the findings under a filter, and how many devices were judged."""
         census = self._census.among(Filter(tags=within))
-        circles = list(odd.circles(census))
-        if not within:
-            self._circles = circles
         shown = {own.name for own in census.residents if self._query.wanted.takes_device(own.names)}
-        findings = self._checker.findings(census, circles)
+        findings = self._checker.findings(census)
         if self._query.wanted.devices:
             findings = [finding for finding in findings if finding.device in shown]
         return [own.record() | {"when": self._when(own)} for own in findings], len(shown)
@@ -101,7 +99,10 @@ class View:
         findings, judged = self._findings(within)
         residents = self.choices.among(within)
         self._filters[key_of(*within)] = {
-            "menus": list(self.choices.menus(within).items()),
+            "menus": [
+                [name, [(literal(value), printable(value)) for value in values]]
+                for name, values in self.choices.menus(within).items()
+            ],
             "groupings": offered,
             "sides": {by: self._sides(self.choices.sides(within, by), True) for by in drawn},
             "findings": findings,
@@ -145,7 +146,7 @@ class View:
         }
 
     def _pages(self) -> Json:
-        standings = odd.standings(self._circles) if self._paged else {}
+        standings = odd.standings(self._checker.circles) if self._paged else {}
         boots = attention.boots_of(self._census)
         found = {}
         for resident in self._paged:
@@ -187,6 +188,7 @@ class View:
             "newest": max(lasts, default=None),
             "axis": self._axis(),
             "per": "week" if chart.per == _WEEK else pace_text(chart.per or 0),
+            "has_peers": sum(bool(own.profile) for own in self._checker.census.residents) >= FEWEST,
             "level": f"{100 * self._query.question.level:g}%",
             "notes": list(map(printable, dict.fromkeys(notes))),
             "tags": self.choices.values,

@@ -4,6 +4,8 @@
 const plotSources = new Map();
 /** By a label, its place among the colours. Once given, that never changes. */
 const colourPlaces = new Map();
+/** By a plot's key, the names of the lines that the reader has hidden. */
+const hiddenLines = new Map();
 const FEW_POINTS = 60;
 const CAN_DRAG = LIVE && !matchMedia("(pointer: coarse)").matches; // a finger must scroll
 
@@ -178,12 +180,17 @@ function drawPlot(node, onSpan) {
   layout.height = node.clientHeight;
   const drawing = JSON.stringify([traces, layout]);
   if (drawing === node.drawing) return;
-  const hidden = (node.data ?? []).filter((trace) => trace.visible === "legendonly").map((trace) => trace.legendgroup);
+  const hidden = hiddenLines.get(node.dataset.key) ?? [];
   for (const trace of traces) trace.visible = hidden.includes(trace.legendgroup) ? "legendonly" : true;
   const isNew = !node.drawing;
   node.drawing = drawing;
   Plotly.react(node, traces, layout, { displayModeBar: false, showTips: false });
-  if (isNew) node.on("plotly_selected", (event) => event?.range && onSpan(event.range.x));
+  if (!isNew) return;
+  node.on("plotly_selected", (event) => event?.range && onSpan(event.range.x));
+  node.on("plotly_restyle", () => {
+    const traces = node.data.filter((trace) => trace.visible === "legendonly");
+    hiddenLines.set(node.dataset.key, traces.map((trace) => trace.legendgroup));
+  });
 }
 
 /**

@@ -6,12 +6,12 @@ const tagsBut = (view, name) => view.asked.tags.filter(([own]) => own !== name).
 function windowControls(view) {
   const windows = LIVE ? [...DATA.windows, [CHOSEN_SPAN, "Another span"]] : DATA.windows;
   const end = (title, name, time) => el(
-    "label", { "data-key": name }, title, el("input", { type: "datetime-local", name, value: time.replace(" ", "T") }),
+    "label", { "data-key": name }, title, el("input", { type: "datetime-local", id: name, required: "", value: time.replace(" ", "T") }),
   );
   const isChosen = view.asked.window === CHOSEN_SPAN;
   return [
     menu("Window", "window", windows, view.asked.window),
-    isChosen && [end("From", "since", view.axis[0]), end("To", "until", view.axis[1])],
+    isChosen && [end("From", "since", view.axis[0]), end("To", "until", view.axis[1]), el("button", { class: "show" }, "Show")],
   ];
 }
 
@@ -19,8 +19,8 @@ function windowControls(view) {
 function filterMenus(view) {
   const menus = new Map([...view.asked.tags.map(([name]) => [name, []]), ...filterOf(view).menus]);
   return [...menus].sort(([a], [b]) => a.localeCompare(b)).map(([name, values]) => {
-    const isThere = (value) => LIVE || savedFilter(view, [...tagsBut(view, name), tagText([name, value])]);
-    const options = values.filter(isThere).map((value) => [tagText([name, value]), value]);
+    const isThere = ([value]) => LIVE || savedFilter(view, [...tagsBut(view, name), tagText([name, value])]);
+    const options = values.filter(isThere).map(([value, text]) => [tagText([name, value]), text]);
     const chosen = view.asked.tags.filter(([own]) => own === name).map(tagText).join(" or ");
     return (options.length > 0 || chosen) && menu(name, `tag:${name}`, [["", "Any"], ...options], chosen);
   });

@@ -67,6 +67,7 @@ function devicesSection(view, isOpen, search) {
 function devicePage(view) {
   const name = view.asked.device;
   const page = lookUp(view.pages, name);
+  if (!page && view.asked.is_known) return [nothingHeard(view)];
   if (!page) {
     const advice = el("p", {}, "Find its name in the table on ", link({ device: null }, "the fleet's page"), ".");
     return [el("section", { "data-key": "unknown" }, el("h2", {}, `There is no such device: ${name}`), advice)];

@@ -56,16 +56,19 @@ function patchNode(old, fresh, keepFocused) {
     return;
   }
   const isControl = old.matches("select, input");
-  if (old.matches(".plot") || (isControl && keepFocused && old === document.activeElement)) return;
+  const mayBeInUse = old.matches("input") || (isControl && old === document.activeElement);
+  if (old.matches(".plot") || (keepFocused && mayBeInUse)) return;
   const value = fresh.value;
+  // What the reader types stays, until the page has a new value of its own for that field.
+  const isStale = old.matches("input") ? old.defaultValue !== value : old.value !== value;
   patchAttributes(old, fresh);
   patch(old, [...fresh.childNodes], keepFocused);
-  if (isControl && old.type !== "search" && old.value !== value) old.value = value;
+  if (isControl && isStale) old.value = value;
 }
 
 /**
  * Give `parent` these children. A node that is there already stays, with its focus and its scroll.
- * With `keepFocused`, the control that has the focus is not touched at all: its menu may be open.
+ * With `keepFocused`, no field is touched, nor the menu that has the focus: it may be open.
  */
 function patch(parent, children, keepFocused) {
   const unused = new Map();

@@ -30,7 +30,8 @@ function findingRow(finding, titles, isLinked) {
 function findingsSection(view, findings, subject) {
   const attributes = { id: "findings", "data-key": "findings" };
   if (!findings.length) {
-    const checked = "None is silent, restarting, losing data, past a limit, or far from its peers.";
+    const peers = view.has_peers ? "None is far from its peers." : "There are too few boards to tell an odd one.";
+    const checked = `None is silent, restarting, losing data or past a limit. ${peers}`;
     const heading = el("h2", {}, `Nothing needs a look in ${subject}`);
     return el("section", { ...attributes, class: "calm" }, heading, view.asked.device === null && soft(checked));
   }

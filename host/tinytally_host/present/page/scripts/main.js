@@ -11,13 +11,15 @@ const isListOpen = () => folds().some((fold) => fold.open && fold.dataset.key ==
 
 function content(view, isOpen, search) {
   if (view.empty) return [];
-  if (view.asked.device !== null) return [devicePage(view), notesSection(view.notes)];
+  const only = DATA.only && el("section", { "data-key": "only" }, `This page has, and has checked, only: ${DATA.only}`);
+  if (view.asked.device !== null) return [only, devicePage(view), notesSection(view.notes)];
   const { sides, devices } = filterOf(view);
   const { by } = view.asked;
   const name = by.slice("tag:".length);
   const every = (lookUp(view.tags, name) ?? []).map((value) => `${name} ${value}`);
   assignColours([...every, ...sides[by].map((side) => side.label)]);
   return [
+    only,
     fleetFindings(view),
     notesSection(view.notes),
     devicesSection(view, isOpen, search),
@@ -131,7 +133,10 @@ document.addEventListener("click", (event) => {
 });
 document.addEventListener("change", ({ target }) => target.name && go(addressWith(changesFor(shown, target))));
 document.addEventListener("input", ({ target }) => target.id === "find" && draw(true));
-document.addEventListener("submit", (event) => event.preventDefault());
+document.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (byId("since")) chooseSpan([byId("since").value, byId("until").value]);
+});
 document.addEventListener("toggle", ({ target }) => {
   draw(true);
   if (LIVE && target.open && target.dataset.key === DEVICES) refresh();

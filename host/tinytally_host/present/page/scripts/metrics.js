@@ -34,14 +34,16 @@ function tiles({ label, sketch }, usualSpan) {
 
 /** Return the charts over time. With several groups, each figure has a chart of its own. */
 function chartsOverTime(key, members, view) {
-  const [{ sketch, timed }] = members;
-  const lines = members.flatMap((member) => member.sketch.lines.map(([part, points], place) => ({
+  const [{ sketch }] = members;
+  const timed = members.some((member) => member.timed); // times and periods cannot share an axis
+  const lines = members.filter((member) => member.timed === timed).flatMap((member) => member.sketch.lines.map(([part, points], place) => ({
     part,
     points,
     name: member.label || part || sketch.name,
     colour: member.label || sketch.counts ? colourOf(member.label) : nthColour(place),
   })));
-  if (!lines.length || (!timed && lines.every((line) => line.points.length < 2))) return [];
+  const isEmpty = lines.every((line) => line.points.every((point) => point.value === null));
+  if (isEmpty || (!timed && lines.every((line) => line.points.length < 2))) return [];
   const step = timed ? view.per : "period";
   const each = sketch.whole && timed ? `Each period, drawn in the ${step} that holds most of it` : `Each ${step}`;
   const draw = (id, caption, some) => chart(keyOf(key, id), caption, () => plotOverTime(some, sketch, view, timed));
