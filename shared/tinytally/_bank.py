@@ -64,7 +64,7 @@ class Bank(Sketch):
 
     def value(self, slot: "int | str" = 0) -> int:
         """The events in a slot: exact in a `Counter`, and else a quick estimate."""
-        from tinytally._values import value
+        from tinytally._slot_value import value
 
         return value(self, slot)
 

@@ -54,7 +54,7 @@ def encode(sketch: "Any", state: bytearray) -> "memoryview | None":
     """The code of a state of the sketch, if its kind has one and that is no longer."""
     coder = _Encoder(sketch.nbytes)
     if sketch._kind == _KIND_LEGIONS:
-        from tinytally._liquid import floor_of, rising
+        from tinytally._set_bits import floor_of, rising
 
         w = sketch._w
         count = sum(1 for _ in rising(w, state))

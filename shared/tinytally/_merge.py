@@ -94,7 +94,7 @@ def merge(sketch: "Any", other: "Any") -> None:
             sketch._note(word, other._w[word])
         # This is kept out of Legions itself, which the smallest programs load.
         if sketch._kind == _KIND_LEGIONS:
-            from tinytally._liquid import rising
+            from tinytally._set_bits import rising
 
             for index in rising(other._w, other.state):
                 sketch._apply(index, _MOST)

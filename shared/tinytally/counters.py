@@ -26,7 +26,7 @@ _KIND_MCOUNTER = const(5)
 _KIND_COINCOUNTER = const(6)
 _KIND_LONGESTRUN = const(7)
 _KIND_COUNTER = const(8)
-_TEXTBOOK = const(1)
+_MORRIS_BASE = const(1)
 _OPTIONS = const(1)
 _TOP = const(9)
 _FIELDS = const(10)
@@ -51,7 +51,7 @@ class Counter(Bank):
             self._configure(names, None)
 
     def _setup(self, nbytes: int, bits: int) -> None:
-        from tinytally._exact import setup  # so that only its own users pay for the code
+        from tinytally._exact_counts import setup  # so that only its own users pay for the code
 
         setup(Counter, self, nbytes, bits)
 
@@ -171,8 +171,8 @@ class Morris(_Chain):
         if b is None and d is None:
             top = (1 << bits) - 1
             step, offset = _fit(top, max_count) if max_count >= top else (0, _OFFSET_LIFT)
-        elif _TEXTBOOK:
-            from tinytally._textbook import chain
+        elif _MORRIS_BASE:
+            from tinytally._morris_base import chain
 
             step, offset = chain(b, d)
         self._setup(nbytes, bits, 1, 1, step, offset)

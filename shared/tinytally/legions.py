@@ -53,7 +53,7 @@ class Legions(Distinct):
 
     def estimate(self) -> int:
         """A quick count for a display or an alarm. The host's is better, and has an interval."""
-        from tinytally._liquid import estimate
+        from tinytally._set_bits import estimate
 
         return self._held(estimate)
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import added, is_sound
-from tinytally._liquid import rising
 from tinytally._log2 import KNOTS, log2
 from tinytally._plain.keys import murmur
+from tinytally._set_bits import rising
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
 from tinytally_host import arrays, estimate, feed

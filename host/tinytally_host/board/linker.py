@@ -384,7 +384,7 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: b
     given = program.imports | imports, program.names | names, viper, crc32
     first = Link(*given, set() if foreign else {_FOREIGN})
     options = {
-        "_TEXTBOOK": program.may_pass(["Morris"], 3, "b", "d"),
+        "_MORRIS_BASE": program.may_pass(["Morris"], 3, "b", "d"),
         "_OPTIONS": program.may_pass(first.kinds, 2, "names", "rng_seed"),
         "_CLOCKS": program.may_pass(["Tally"], 3, "clock"),
         "_TAGS": program.may_pass(["Tally"], 4, "tags"),
