@@ -1,7 +1,7 @@
 """The update of Frequent. The layout is drawn in `tinytally.frequent`."""
 
 from kernels.bits import pin as pin
-from kernels.histogram import _word
+from kernels.histogram import word_of
 from kernels.language import class_of, locked, macro, viper
 from kernels.words import (
     _BEYOND,
@@ -27,7 +27,7 @@ def add(self: "Any", key: "Any") -> None:
     """Count a key, of the type that the sketch was made for."""
     words, state, whole, plain = self._hot
     w: Pinned = words
-    x = _word(key, whole)
+    x = word_of(key, whole)
     size = -1
     if x < 0 or x >= w[_BEYOND]:
         if class_of(key) is plain:

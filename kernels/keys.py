@@ -14,16 +14,13 @@ if TYPE_CHECKING:
 
     from kernels.language import Bytes, Words
 
-# Found at once here, where a built-in name costs two lookups.
-_len, _bytes, _bytearray, _int = len, bytes, bytearray, int
-_least, _most = -0x3FFFFFFF, 0x3FFFFFFF
-
 
 @viper
 def add(self: "Any", key: "Any") -> None:
     """Count a key: bytes-like, str (its UTF-8 bytes) or int (its 8 bytes, little-endian)."""
     words = self._w
     w: Words = words
+    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = class_of(key)
     end = size = -1
     if not (kind is _int and key >= _least and key <= _most):

@@ -6,13 +6,15 @@ from kernels.words import (
     _ANCHOR_LIFT,
     _BAR,
     _CHANGED,
+    _ESTIMATE_AT,
     _RING,
+    _RUNNING,
     _SCALE,
     _STEPS,
     _TOP_BYTES,
     _TORN,
 )
-from tinytally._log2 import KNOTS, log2
+from tinytally._log2 import log2
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,37 +32,49 @@ def keep(self: "Any", first: int, second: int, row: "Any") -> None:
     while x >> 20 == 0 and bits < 60:
         x = x << 10 | second >> 50 - bits & 1023
         bits += 10
-    knots: Words = KNOTS
+    knots: Words = self._knots
     x = inline(log2(x | 1, knots))
     x = (bits << 20) - 1 - x
     index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
     if locked(self, w):
-        insert(self, index, first)
+        self._apply(index, first)
     else:
         self._offer(index, first)
 
 
 @viper
 def insert(self: "Any", index: int, first: int) -> None:
+    """Set the bit of this index. `first` is the first word of the hash that gave it."""
     w: Words = self._w
     s: Bytes = self.state
     start = w[_TOP_BYTES]
     end = start + w[_STEPS]
     anchor = w[_ANCHOR] - _ANCHOR_LIFT
-    if index >= anchor:
+    if index < anchor - w[_RING]:
+        if first < w[_BAR]:
+            w[_BAR] = first  # any larger hash lands lower still
+        return
+    bit = 0
+    if index < anchor:
+        at = index % w[_RING]
+        bit = 1 << (at & 7)
+        at = end + (at >> 3)
+        if s[at] & bit:
+            return
+    else:
         at, below, gap = _passing(s, start, index)
-        if below != index or gap == 0:
-            w[_TORN] = w[_CHANGED] = 1
-            _enter(w, s, start, end, anchor, at, below, gap, index)
-            w[_TORN] = 0
-    elif index >= anchor - w[_RING]:
-        index %= w[_RING]
-        end += index >> 3
-        if s[end] >> (index & 7) & 1 == 0:
-            s[end] |= 1 << (index & 7)
-            w[_CHANGED] = 1
-    elif first < w[_BAR]:
-        w[_BAR] = first  # any larger hash lands lower still
+        if below == index and gap:
+            return
+    if _RUNNING and w[_ESTIMATE_AT]:
+        self._before_change(self, index)
+    w[_CHANGED] = 1
+    if bit:
+        s[at] |= bit
+        w[_TORN] = 0
+        return
+    w[_TORN] = 1
+    _enter(w, s, start, end, anchor, at, below, gap, index)
+    w[_TORN] = 0
 
 
 @macro

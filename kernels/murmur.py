@@ -10,49 +10,61 @@ PART_OF = "keys"
 
 
 @only("plain")
-def _high(low: int, high: int, by_low: int, by_high: int) -> int:
-    """The high half of a 32-bit product. Each partial product stays under 2**25."""
-    a, b = low & 255, low >> 8
-    carry = (a * by_low >> 8) + b * by_low >> 8
-    cross = a * by_high + ((b * by_high & 255) << 8)
-    return carry + cross + (high & 255) * by_low + (((high >> 8) * by_low & 255) << 8) & 0xFFFF
-
-
-@only("plain")
-def _low(low: int, by_low: int) -> int:
-    return (low & 255) * by_low + (((low >> 8) * by_low & 255) << 8) & 0xFFFF
-
-
-@only("plain")
 def murmur(data: "Any", at: int, size: int, low: int, high: int) -> int:
-    """The low 30 bits of the hash of data[at : at + size], seeded with high << 16 | low.
+    """Return the low 30 bits of the hash of data[at : at + size], seeded with high << 16 | low.
 
-    With size -1, `data` is a small integer, and stands for its 8 bytes.
+    With size -1, `data` is a small integer, and stands for its 8 bytes. Each constant is written as
+    two signed halves that are small enough for a product to stay a small integer. The expressions
+    are flat and the variables few, since MicroPython puts a larger frame on the heap.
     """
-    left = length = 8 if size < 0 else size
+    left = 8 if size < 0 else size
     while left > 0:
+        # The next block is b << 16 | a.
         if size < 0:
-            word = data if left == 8 else data >> 30
-            a, b = word & 0xFFFF, word >> 16 & 0xFFFF
+            a = data if left == 8 else data >> 30
+            b = a >> 16 & 0xFFFF
+            a &= 0xFFFF
         else:
-            a = data[at] | (data[at + 1] << 8 if left > 1 else 0)
-            b = (data[at + 2] if left > 2 else 0) | (data[at + 3] << 8 if left > 3 else 0)
-        a, b = _low(a, 0x2D51), _high(a, b, 0x2D51, 0xCC9E)
-        a, b = (a & 1) << 15 | b >> 1, (b & 1) << 15 | a >> 1
-        low ^= _low(a, 0x3593)
-        high ^= _high(a, b, 0x3593, 0x1B87)
-        if left > 3:
-            low, high = (low & 7) << 13 | high >> 3, (high & 7) << 13 | low >> 3
-            low = low * 5 + 0x6B64
-            low, high = low & 0xFFFF, high * 5 + 0xE654 + (low >> 16) & 0xFFFF
+            a = b = 0
+            if left > 1:
+                a = data[at + 1] << 8
+                if left > 2:
+                    if left > 3:
+                        b = data[at + 3] << 8
+                    b = data[at + 2] | b
+            a |= data[at]
+        # Times 0xCC9E2D51.
+        b = (a * 0x2D51 >> 16) + b * 0x2D51 - a * 0x3362 & 0xFFFF
+        a = a * 0x2D51 & 0xFFFF
+        # Rotated left by 15, which leaves it as a << 16 | b.
+        a |= (b & 1) << 16
+        b = (b | (a & 1) << 16) >> 1
+        a >>= 1
+        # Times 0x1B873593, and into the hash.
+        high = (b * 0x1B87 & 0xFFFF) + (b * 0x3593 >> 16) + a * 0x3593 & 0xFFFF ^ high
+        low ^= b * 0x3593 & 0xFFFF
+        if left > 3:  # the hash is rotated left by 13, and multiplied by 5
+            a = ((low & 7) << 13 | high >> 3) * 5 + 0x6B64
+            high = ((high & 7) << 13 | low >> 3) * 5 + 0xE654 + (a >> 16) & 0xFFFF
+            low = a & 0xFFFF
         at += 4
         left -= 4
-    high ^= length >> 16
-    low ^= length & 0xFFFF ^ high
-    low, high = _low(low, 0xCA6B), _high(low, high, 0xCA6B, 0x85EB)
-    low, high = low ^ ((high & 0x1FFF) << 3 | low >> 13), high ^ high >> 13
-    low, high = _low(low, 0xAE35), _high(low, high, 0xAE35, 0xC2B2)
-    return (high & 0x3FFF) << 16 | low ^ high
+    if size < 0:
+        size = 8
+    high ^= size >> 16
+    low ^= size & 0xFFFF ^ high
+    # Times 0x85EBCA6B.
+    a = low * -0x3595
+    high = (low * -0x3D0A & 0x7FFF) * 2 + (a >> 16) - high * 0x3595 & 0xFFFF
+    low = (a & 0xFFFF) >> 13 ^ high << 3 ^ a
+    low &= 0xFFFF
+    high ^= high >> 13
+    # Times 0xC2B2AE35. Its low half is too large, so the lowest bit is multiplied apart.
+    a = (low >> 1) * -0x51CB
+    b = (a & 0x7FFF) * 2 - (low & 1) * 0x51CB
+    a = (a >> 15) + (b >> 16) + (high & 0x8000) - low * 0x3D4D & 0xFFFF
+    high = a - (high & 0x7FFF) * 0x51CB & 0xFFFF
+    return (high & 0x3FFF) << 16 | b & 0xFFFF ^ high
 
 
 @only("viper", "murmur")

@@ -1,7 +1,7 @@
 """The usual update of Summary: a reading between its least and greatest."""
 
 from kernels.bits import pin as pin
-from kernels.histogram import _word
+from kernels.histogram import word_of
 from kernels.language import inline, locked, viper
 from kernels.words import (
     _CHANGED,
@@ -29,9 +29,9 @@ def add(self: "Any", value: "Any") -> None:
     words, state, whole = self._hot
     w: Pinned = words
     s: PinnedBytes = state
-    x = _word(value, whole)
+    x = word_of(value, whole)
     if x >= w[_REACH] or x + w[_REACH] < 0:
-        x = int(self._lifted(value))
+        x = int(self._key(value, self))
     else:
         x = x * w[_PER_UNIT] + _LIFT
     if locked(self, w):

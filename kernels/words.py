@@ -33,6 +33,9 @@ _CLOCKS = 1  # a tally's `clock`
 _RESENDS = 1  # a link's `store`
 _TAGS = 1  # a tally's `tags`
 _EVEN = 1  # a histogram's `step`
+_FLOAT_BINS = 1  # the quick way from a float to an exponential bin
+_GRIDS = 1  # that, or a summary
+_RUNNING = 1  # Legions' `running`
 _NONCES = 1  # that of a restore
 _CODED = 1  # that of `packets`
 _VITALS = 1  # a monitor's `vitals`
@@ -47,12 +50,14 @@ _DUMPS = 1  # any other sender, or none
 _SAVING = 1  # a store, which may keep the generators too
 _BLANK = 2  # the same, as the tally will be once it is cleared
 
-# A frame's header: where its fields begin, and two of its flags.
+# A frame's header: where its fields begin, and some of its flags.
 _BOOT_AT = 24
 _CLOCK_AT = 36
 _FLAGS_AT = 40
 _CLOSED = 1
 _LATE = 8
+_EXACT_STEPS = 16
+_OLD_STEPS = 48  # in place of that, in a sketch with readings that an older release rounded
 
 # The lock, and what an exception may leave half done. See `tinytally._sketch`.
 _BUSY = 0  # one of these two, or 0
@@ -76,6 +81,7 @@ _STARTED = 46  # the ticks at which a timed block began, or 0
 # Notes, which travel in frames.
 _DROPPED = 4
 _NAN = 5  # a histogram's; then infinity, and minus infinity
+_ROUNDINGS = 6  # a summary's
 
 # Distinct counters.
 _BAR = 8  # the largest first word of a hash that may still matter
@@ -91,6 +97,13 @@ _STEPS = 15  # bytes
 _RING = 16  # bits
 _ANCHOR = 17
 _ANCHOR_LIFT = 0x100000  # added to the anchor, which starts below zero
+
+# Legions' running estimate.
+_ESTIMATE_AT = 46  # the first of its 3 bytes, or 0 if it has none
+_CHANCE = 5  # that a new key changes the state, or 0 if that has yet to be worked out
+_CHANCE_FLOOR = 6  # the floor that went with it
+_LOWEST_BITS = 7  # and the ring's bits from there up, beneath a 1
+_NO_ESTIMATE = 0xFFFFFF  # stands in the 3 bytes after a merge
 
 # HyperLogLog.
 _INDEX_BITS = 13

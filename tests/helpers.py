@@ -4,6 +4,7 @@ import json
 import math
 import queue
 import sqlite3
+import zlib
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -13,6 +14,7 @@ from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
 from tinytally.legions import Legions
+from tinytally_host.device.frames import EXACT_STEPS
 from tinytally_host.device.sketches import empty, reading_of
 from tinytally_host.kinds import kind_of
 from tinytally_host.kinds.slots import fields_of
@@ -55,6 +57,13 @@ def line(tally):
     text = io.StringIO()
     tally.dump(text)
     return text.getvalue()
+
+
+def as_released(tally):
+    """The frame without the flag that older boards lack."""
+    frame = bytearray(tally.to_bytes())
+    frame[40] &= ~EXACT_STEPS
+    return bytes(frame[:-4]) + zlib.crc32(frame[:-4]).to_bytes(4, "little")
 
 
 def stamped(lines, every=60):

@@ -80,7 +80,9 @@ def by_identity(text):
 def series_in(text):
     """NumPy's powers differ in their last bit between processors, in that release too."""
     text = re.sub(r"\d+\.\d{8,}", lambda number: f"{float(number[0]):.12g}", text)
-    return {line for line in text.splitlines() if not line.startswith("#")}
+    lines = (line for line in text.splitlines() if not line.startswith("#"))
+    # The values of bounds are checked in `decode`'s rows.
+    return {re.sub(r"^(tinytally_(lower|upper)\{.*\}) .*", r"\1", line) for line in lines}
 
 
 @pytest.mark.parametrize("case", PRINTED, ids=range(len(PRINTED)))
@@ -98,5 +100,14 @@ def test_every_field_and_series_that_the_second_release_printed_is_unchanged(com
             if "several boards" in (old.get("why") or ""):  # now a range, and no one value
                 del old["why"], old["value"]
             tags = old.pop("tags", None)
+            if old.get("step"):  # its bounds now allow for that release's floats
+                for side, outward in ("lower", -1), ("upper", 1):
+                    if old[side] is not None:
+                        assert outward * (rows[identity][side] - old[side]) + 1e-9 >= 0, ask
+                        assert rows[identity][side] == pytest.approx(old.pop(side), 1e-4, 1e-3)
+            if name == "compare" and "q" in old:  # its figures are now the likely ones
+                del old["value"], old["ratio"]
+                for field in "a", "b":  # which lie in the same bin, of 2**(1 / 8)
+                    assert rows[identity][field] == pytest.approx(old.pop(field), rel=0.045), ask
             assert {field: rows[identity][field] for field in old} == pytest.approx(old), ask
             assert rows[identity].get("tags") == tags

@@ -59,6 +59,16 @@ def legions(count: int) -> None:
     print(f"error of the board's estimate over the host's: {ratio:.2f}")
 
 
+def running(count: int) -> None:
+    """Print the error and the coverage of the running estimate."""
+    counts = [10**i for i in range(2, 7)]
+    heading("RSE and coverage", *(f"n = {n:,}" for n in counts))
+    for nbytes in 44, 256:
+        scores = trials.distinct(partial(Legions, nbytes, running=True), counts, count).values()
+        cells = (f"{score.rse:.2%}, {score.coverage:.1%}" for score in scores)
+        row(f"`Legions({nbytes}, running=True)`", *cells)
+
+
 def coverage(count: int) -> None:
     """Print how often the distinct counters' intervals hold."""
     heading("95% interval", *DECADES, "Upper / lower")
@@ -167,9 +177,14 @@ def _curves(n: int, count: int) -> Curves:
     def point(kind: Callable[..., Any], nbytes: int) -> tuple[float, float]:
         return nbytes, trials.distinct(partial(kind, nbytes), [n], count)[n].rse
 
+    with_estimate = partial(Legions, running=True)
     curves = {
         "Legions": [point(Legions, nbytes) for nbytes in (64, 256, 1024)],
         "Legions, coded": [trials.coded(nbytes, n, count) for nbytes in (64, 256, 1024)],
+        "Legions, running": [point(with_estimate, nbytes) for nbytes in (64, 256, 1024)],
+        "Legions, running and coded": [
+            trials.coded(nbytes, n, count, running=True) for nbytes in (64, 256, 1024)
+        ],
         "HyperLogLog": [point(HyperLogLog, nbytes) for nbytes in (48, 192, 768)],
     }
     for name, log_ks in ("HLL", (6, 8, 10)), ("CPC", (7, 9, 11)):
@@ -187,7 +202,7 @@ def _draw(curves: Curves, n: int) -> None:
 
     figure = Figure((7, 4.2), layout="constrained")
     axes = figure.subplots()
-    styles = "C0o-", "C0o--", "C1o-", "C2s:", "C2s-", "C3^:", "C3^-"
+    styles = "C0o-", "C0o--", "C4D-", "C4D--", "C1o-", "C2s:", "C2s-", "C3^:", "C3^-"
     for (name, points), style in zip(curves.items(), styles, strict=True):
         sizes, errors = np.array(points).T
         axes.loglog(sizes, 100 * errors, style, label=name, markersize=4, linewidth=1.2)
@@ -246,6 +261,7 @@ def frequent(_: int) -> None:
 
 SECTIONS: list[Callable[[int], None]] = [
     legions,
+    running,
     coverage,
     overlaps,
     counters,

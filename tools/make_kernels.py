@@ -99,7 +99,9 @@ def functions_of(tree: ast.Module, target: str) -> Functions:
             only = [mark for mark in node.decorator_list if callee(mark) == "only"]
             given = [ast.literal_eval(arg) for mark in only for arg in vars(mark)["args"]]
             if given[:1] in ([], [target]):
-                found[given[1] if given[1:] else node.name] = node
+                own = copy.copy(node)
+                own.name = given[1] if given[1:] else node.name
+                found[own.name] = own
     return found
 
 

@@ -10,13 +10,19 @@ from typing import Any
 from tinytally_host.board import toolchain
 
 
-def on_board(binary: str | Path | None, script: str, *args: object, viper: bool = True) -> Any:
+def on_board(
+    binary: str | Path | None,
+    script: str,
+    *args: object,
+    viper: bool = True,
+    device: Path = toolchain.DEVICE,
+) -> Any:
     """Return the result of `main` in onboard/SCRIPT.py, or of SCRIPT.NAME.
 
     It has the package as `install` would send it.
     """
     program = toolchain.micropython(binary)
-    package = toolchain.build(toolchain.DEVICE, toolchain.target_of(program))
+    package = toolchain.build(device, toolchain.target_of(program))
     code = "" if viper else "from tinytally import _port; _port.viper = False; "
     module, _, name = script.partition(".")
     code += f"import json, {module}; print(json.dumps({module}.{name or 'main'}(*{args!r})))"

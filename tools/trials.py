@@ -139,11 +139,11 @@ def counter(make: Callable[..., Any], n: int, banks: int, devices: int = 1) -> S
     return Score.of(answers, n)
 
 
-def coded(nbytes: int, n: int, trials: int) -> tuple[float, float]:
+def coded(nbytes: int, n: int, trials: int, running: bool = False) -> tuple[float, float]:
     """Return the mean bytes of a `Legions` in its entropy code, and its RSE."""
     sizes = []
     answers = []
-    for _, sketch in growing(lambda seed: Legions(nbytes, seed), [n], trials):
+    for _, sketch in growing(lambda seed: Legions(nbytes, seed, running), [n], trials):
         sizes.append(len(coded_form(sketch) or sketch.state))
         answers.append(estimate(sketch))
     return float(np.mean(sizes)), Score.of(answers, n).rse

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tinytally_host.errors import UsageError
 
@@ -37,6 +37,12 @@ class Answer:
     stat: str | None = None
     step: float | None = None  # to which the values were rounded
     unit: str | None = None  # of the value and its bounds, as the board gave it
+    refined: float | None = field(default=None, compare=False, repr=False)  # see `likely`
+
+    @property
+    def likely(self) -> float:
+        """The best guess. For a quantile it is mostly nearer than `value`; else it is `value`."""
+        return self.value if self.refined is None else self.refined
 
     @property
     def label(self) -> int | str | None:

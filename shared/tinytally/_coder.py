@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 # From kernels/words.py, by tools/make_kernels.py.
 _KIND_LEGIONS = const(1)
 _KIND_HISTOGRAM = const(3)
+_RUNNING = const(1)
 _SCALE = const(13)
+_ESTIMATE_AT = const(46)
 
 # The chance that a bit of Legions is set, when alpha * (the ones from there up) is 0, 1/4, 2/4...
 _SET = (0, 3837, 7142, 9903, 12115, 13793, 14970, 15715, 16122, 16304, 16366, 16380, 16380)
@@ -68,6 +70,8 @@ def encode(sketch: "Any", state: bytearray) -> "memoryview | None":
     try:
         for _ in items:
             pass
+        if _RUNNING and sketch._kind == _KIND_LEGIONS and sketch._w[_ESTIMATE_AT]:
+            _fixed(coder.code, 24, int.from_bytes(state[-3:], "little"))
         coder.low += 0xFFFFF  # any value in the range will do: take one that ends in zeros
         coder.shift()
     except IndexError:

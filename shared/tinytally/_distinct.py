@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 # From kernels/words.py, by tools/make_kernels.py.
+_MOST = const(0x3FFFFFFF)
 _STRIDE = const(23)
 _SEED_LOW = const(9)
 _SEED_HIGH = const(10)
@@ -35,7 +36,10 @@ def key_bytes(key: "Any") -> bytes:
 
 
 class Distinct(Sketch):
+    """A sketch that hashes keys. A kind supplies `_keep`, for each hash that may matter."""
+
     _sums = False
+    _builtins = int, bytes, bytearray, len, -_MOST, _MOST  # since the kernel names no global
     add = _keys.add
 
     def _seed(self, seed: int, hashes: int, short: int) -> None:

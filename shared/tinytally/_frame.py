@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 # From kernels/words.py, by tools/make_kernels.py.
 _STORES = const(1)
+_GRIDS = const(1)
 _BLANK = const(2)
+_EXACT_STEPS = const(16)
 _DROPPED = const(4)
 
 START = b"\x89TT\x01"  # the magic, and the version of the format
@@ -42,7 +44,13 @@ def head(tally: "Any", period: "Period", mode: int) -> bytes:
     data += bytes((len(tally._sketches),))
     size = 41 + send(tally, data, mode, len)
     fields = period[0], period[1] % (1 << 32), tally._board, tally._boot, tally._base
-    fields += period[3] % (1 << 32), tally._now(), period[4]  # type: ignore[assignment]
+    flags = period[4]
+    if _GRIDS:
+        rounding = 0
+        for _, sketch in tally._sketches:
+            rounding |= sketch._rounding
+        flags = flags & ~_EXACT_STEPS | (_EXACT_STEPS if rounding == _EXACT_STEPS else 0)
+    fields += period[3] % (1 << 32), tally._now(), flags  # type: ignore[assignment]
     return START + struct.pack(HEADER, size, *fields) + data
 
 

@@ -73,7 +73,7 @@ def load(tally: "Any", frame: bytes) -> "Any":
         if names:
             sketch._names = names
             sketch._labels = names.split(b"\xff")[0].decode().split("\n")  # a unit may follow
-        revive(sketch, notes)
+        revive(sketch, notes, tally._flags)
         if not state:
             tally.tags = sketch._parsed()
         tally.budget += len(state)

@@ -13,9 +13,13 @@ _KIND_HYPERLOGLOG = const(2)
 _KIND_HISTOGRAM = const(3)
 _KIND_MORRIS = const(4)
 _KIND_MCOUNTER = const(5)
+_GRIDS = const(1)
+_RUNNING = const(1)
+_CHANGED = const(1)
 _LOSS = const(19)
 _PENDING = const(22)
 _DROPPED = const(4)
+_ESTIMATE_AT = const(46)
 _TOP = const(9)
 _FIELDS = const(10)
 
@@ -23,14 +27,23 @@ _NO_MERGE = "this counter has no merge; `tinytally decode --by fleet` adds up th
 
 
 def _legions(a: "Any", b: "Any") -> str:
-    sizes = "Legions of %d and %d bytes; use one size" % (a.nbytes, b.nbytes)
-    return sizes if a.nbytes != b.nbytes else _distinct(a, b)
+    if a.nbytes != b.nbytes:
+        return "Legions of %d and %d bytes; use one size" % (a.nbytes, b.nbytes)
+    if _RUNNING and len(b._params) > len(a._params):  # the other knows fewer bits than this needs
+        return "only the other has running=True; merge this one into that"
+    return _seeds(a, b)
 
 
-def _distinct(a: "Any", b: "Any") -> str:
+def _seeds(a: "Any", b: "Any") -> str:
+    if a._params[0] != b._params[0]:
+        return "their seeds differ; give both the same seed="
+    return ""
+
+
+def _hyperloglog(a: "Any", b: "Any") -> str:
     if a._params[1:] != b._params[1:]:
         return "their hashes= or fraction_bits= differ; make them equal"
-    return "their seeds differ; give both the same seed=" if a._params != b._params else ""
+    return _seeds(a, b)
 
 
 def _chain(a: "Any", b: "Any") -> str:
@@ -53,7 +66,7 @@ def _any(a: "Any", b: "Any") -> str:
 
 _REFUSALS = {
     _KIND_LEGIONS: _legions,
-    _KIND_HYPERLOGLOG: _distinct,
+    _KIND_HYPERLOGLOG: _hyperloglog,
     _KIND_HISTOGRAM: _histogram,
     _KIND_MORRIS: _chain,
     _KIND_MCOUNTER: _chain,
@@ -92,10 +105,16 @@ def merge(sketch: "Any", other: "Any") -> None:
         sketch._w[_PENDING] = sketch._sums * (_MOST if loss >> 29 else loss)
         for word in range(_DROPPED, _DROPPED + other._notes):
             sketch._note(word, other._w[word])
+        if _GRIDS and other._rounding:
+            sketch._rounding |= other._rounding
         # This is kept out of Legions itself, which the smallest programs load.
         if sketch._kind == _KIND_LEGIONS:
             from tinytally._set_bits import rising
 
+            at = sketch._w[_ESTIMATE_AT]
+            if _RUNNING and at and any(other.state):  # it holds for one stream of keys alone
+                sketch._w[_CHANGED] = 1
+                sketch.state[at:] = b"\xff\xff\xff"
             for index in rising(other._w, other.state):
                 sketch._apply(index, _MOST)
         else:

@@ -73,12 +73,17 @@ class Metrics:
         return self._declare(name, Histogram(nbytes, step), unit)
 
     def distinct(
-        self, name: str, nbytes: int = 256, seed: int = 0, unit: "str | None" = None
+        self,
+        name: str,
+        nbytes: int = 256,
+        seed: int = 0,
+        unit: "str | None" = None,
+        running: bool = False,
     ) -> "Legions":
         """Declare a count of the different keys in each period, and `add(key)` to it."""
         from tinytally.legions import Legions
 
-        return self._declare(name, Legions(nbytes, seed), unit)
+        return self._declare(name, Legions(nbytes, seed, running), unit)
 
     def frequent(
         self,

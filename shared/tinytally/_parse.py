@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 # From kernels/words.py, by tools/make_kernels.py.
 _MOST = const(0x3FFFFFFF)
+_GRIDS = const(1)
+_EXACT_STEPS = const(16)
+_OLD_STEPS = const(48)
 _DROPPED = const(4)
 
 
@@ -53,8 +56,10 @@ def entries(read: "Read", at: int) -> "Iterator[tuple[str, bytes, bytes, bytes, 
         at += spec[1] | spec[2] << 8
 
 
-def revive(sketch: "Any", notes: bytes) -> None:
-    """Finish a sketch whose state has just been read."""
+def revive(sketch: "Any", notes: bytes, flags: int) -> None:
+    """Finish a sketch whose state has just been read from a frame with these flags."""
+    if _GRIDS and sketch._rounding and not flags & _EXACT_STEPS and any(sketch.state):
+        sketch._rounding = _OLD_STEPS
     if len(notes) > 4 * (3 if hasattr(sketch, "_reseed") else sketch._notes):
         raise ValueError("a sketch has more notes than its kind")
     for i, note in enumerate(struct.unpack("<%dI" % (len(notes) // 4), notes)):

@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from typing import Any, Iterator
 
 # From kernels/words.py, by tools/make_kernels.py.
+_RUNNING = const(1)
 _SCALE = const(13)
 _TOP_BYTES = const(14)
 _STEPS = const(15)
 _RING = const(16)
+_ESTIMATE_AT = const(46)
 
 
 def _anchor(w: "Any", state: bytearray) -> int:
@@ -42,8 +44,18 @@ def rising(w: "Any", state: bytearray) -> "Iterator[int]":
 
 
 def estimate(sketch: "Any") -> int:
-    """Liquid Legions: the count at which as many set bits are expected as there are."""
-    w, state = sketch._w, sketch.state
+    """Return the running estimate, if there is a valid one.
+
+    Otherwise return the count at which as many set bits are expected as there are (Liquid Legions).
+    """
+    w = sketch._w
+    state = sketch.state
+    if _RUNNING and w[_ESTIMATE_AT]:
+        from tinytally._running import in_256ths
+
+        found = in_256ths(state)
+        if found is not None:
+            return found + 128 >> 8
     ones, floor, scale = sum(1 for _ in rising(w, state)), floor_of(w, state), w[_SCALE]
     alpha = math.log(2) / scale
     target = ones * alpha  # equals Ein(x), for x keys a bit at the floor

@@ -25,6 +25,8 @@ _MOST = const(0x3FFFFFFF)
 _WORDS = const(47)
 _FIELD_WRITES = const(1)
 _SUMS = const(1)
+_GRIDS = const(1)
+_EXACT_STEPS = const(16)
 _BUSY = const(0)
 _BARE = const(1)
 _HELD = const(2)
@@ -58,6 +60,7 @@ class Sketch:
     _notes = 1  # how many words from `dropped` on travel in a frame
     _sums = True  # whether a repeated event counts again
     _names = b""
+    _rounding = 0  # `_EXACT_STEPS` or `_OLD_STEPS`, if it rounds its readings to steps
     _saved_rng: "tuple[int, int] | None" = None  # if set, two more words go into a save
     _apply: "Any"
     _absorb: "Any"
@@ -123,6 +126,8 @@ class Sketch:
         for i in range(self.nbytes):
             self.state[i] = 0
         self._reload()
+        if _GRIDS and self._rounding:
+            self._rounding = _EXACT_STEPS
         w[_TORN] = 0
 
     def _note(self, word: int, count: int) -> None:

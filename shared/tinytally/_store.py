@@ -190,7 +190,7 @@ class Store:
             if sketch and sketch._spec() == spec and _extends(sketch._names, names):
                 sketch._w[_TORN] = 1
                 self._fill(at, sketch.state)
-                _parse.revive(sketch, notes)
+                _parse.revive(sketch, notes, tally._flags)
                 sketch._w[_TORN] = 0
                 del new[name]
             else:

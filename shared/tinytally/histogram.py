@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 # From kernels/words.py, by tools/make_kernels.py.
 _KIND_HISTOGRAM = const(3)
 _EVEN = const(1)
+_FLOAT_BINS = const(1)
 _LOSS = const(19)
 _DROPPED = const(4)
 _REACH = const(17)
@@ -42,18 +43,22 @@ _NUMBERS = int, float, bool
 _kernel = kernel("histogram")
 
 
-def fine_key(value: "Any", _: object = None) -> int:
+def fine_key(value: "Any", sketch: "Any" = None) -> int:
     """The key at scale 10; or 0 for zero, 1 for NaN or None, 2 and 3 for the infinities."""
     if value is None or value != value:
         return 1
     if not isinstance(value, _NUMBERS):
-        if not hasattr(value, "__float__"):
-            raise TypeError("a value is an int or a float, not " + type(value).__name__)
-        value = int(value) if hasattr(value, "__index__") else float(value)
+        from tinytally._steps import number
+
+        value = int(value) if hasattr(value, "__index__") else number(value)
     if not value:
         return 0
     size = abs(value)
     if isinstance(size, float):
+        if _FLOAT_BINS and sketch:
+            from tinytally._leading import setup
+
+            setup(sketch, fine_key)
         if math.isinf(size):
             return 2 if value > 0 else 3
         fraction, shift = math.frexp(size)
@@ -79,6 +84,7 @@ class Histogram(Timed):
     _notes = 4
     add = _kernel.add
     _key = staticmethod(fine_key)
+    _find = staticmethod(_kernel.find)
 
     def __init__(self, nbytes: int, step: "float | None" = None) -> None:
         if _EVEN and step is not None:
@@ -113,11 +119,13 @@ class Histogram(Timed):
     def add_many(self, values: "Any") -> None:
         """Add every number of a sequence; fastest from an array of 16-bit integers."""
         try:
-            halves = type(values) is array and getattr(memoryview(values), "itemsize", 0) == 2
+            halves = type(values) is array and len(bytes(values[:1])) == 2 and not self._params
         except MemoryError:  # the heap is locked
             halves = False
-        if halves and values and not self._params:
-            self._many(_kernel.add, values, self._hot)
+        if halves:
+            from tinytally._halves import add_all
+
+            add_all(self._w, self.state, KNOTS, self, values, len(values))
         else:
             for value in values:
                 self.add(value)

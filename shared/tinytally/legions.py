@@ -8,16 +8,19 @@ the sparse top of that bitmap as gaps, the dense part beneath as bits, and drops
     ring    the other bytes                the bits beneath the anchor, where the steps end;
                                            index i lives at bit i mod (bits in the ring)
 
-The anchor only rises, so the state depends on the set of keys and not on their order.
+The anchor only rises, so those depend on the set of keys and not on their order. A running
+estimate takes the last 3 bytes from the ring; `kernels/running.py` describes it.
 """
 
 from tinytally._distinct import Distinct
+from tinytally._log2 import KNOTS
 from tinytally._port import const, kernel
 from tinytally._sketch import check
 
 # From kernels/words.py, by tools/make_kernels.py.
 _MOST = const(0x3FFFFFFF)
 _KIND_LEGIONS = const(1)
+_RUNNING = const(1)
 _LOSS = const(19)
 _BAR = const(8)
 _SCALE = const(13)
@@ -26,29 +29,41 @@ _STEPS = const(15)
 _RING = const(16)
 _ANCHOR = const(17)
 _ANCHOR_LIFT = const(0x100000)
+_CHANCE = const(5)
 
 _kernel = kernel("legions")
 
 
 class Legions(Distinct):
-    """Counts distinct keys in `nbytes` (16 to 4,096). Only equal sizes and seeds merge."""
+    """Counts distinct keys in `nbytes` (16 to 4,096). Only equal sizes and seeds merge.
+
+    With `running=True` it also counts as it goes. That is more accurate until it is merged.
+    """
 
     _kind = _KIND_LEGIONS
+    _knots = KNOTS
     _keep = _kernel.keep
     _apply = _kernel.insert
 
-    def __init__(self, nbytes: int, seed: int = 0) -> None:
-        self._setup(nbytes, seed)
+    def __init__(self, nbytes: int, seed: int = 0, running: bool = False) -> None:
+        if _RUNNING and running:
+            self._setup(nbytes, seed, 1)
+        else:
+            self._setup(nbytes, seed)
 
-    def _setup(self, nbytes: int, seed: int) -> None:
+    def _setup(self, nbytes: int, seed: int, *running: int) -> None:
         check("nbytes", nbytes, 16, 4096)
-        self._allot(nbytes, seed)
+        self._allot(nbytes, seed, *running)
         self._seed(seed, 1, 0xFFFFF)
         w = self._w
         w[_SCALE] = (nbytes * 217 + 90) // 180  # ln 2 / alpha, for alpha = 4.6 / (8 * nbytes)
         w[_TOP_BYTES] = 2 if nbytes <= 905 else 3
         w[_STEPS] = (nbytes * 23 + 50) // 100
         w[_RING] = 8 * (nbytes - w[_TOP_BYTES] - w[_STEPS])
+        if _RUNNING and running:
+            from tinytally._running import setup
+
+            setup(self, *running)
         self._reload()
 
     def estimate(self) -> int:
@@ -62,3 +77,5 @@ class Legions(Distinct):
         for i in range(w[_TOP_BYTES] + w[_STEPS]):
             anchor += self.state[i] << 8 * i if i < w[_TOP_BYTES] else -(self.state[i] or 255)
         w[_ANCHOR], w[_BAR], w[_LOSS] = anchor, _MOST, _MOST
+        if _RUNNING:
+            w[_CHANCE] = 0

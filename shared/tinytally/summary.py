@@ -12,7 +12,7 @@ two are equal the sum tells.
 
 from tinytally._port import const, kernel
 from tinytally._sketch import check
-from tinytally._steps import configure, decimal, size, steps
+from tinytally._steps import configure, decimal, number, size, steps
 from tinytally._timed import Timed
 
 TYPE_CHECKING = const(False)
@@ -43,6 +43,19 @@ _ROUNDED = const(2)
 _kernel = kernel("summary")
 
 
+def _find_key(value: "Any", sketch: "Any") -> int:
+    """Return a reading in steps, lifted; or what stands in the queue in its place."""
+    value = number(value)
+    if value != value:
+        return _NOT_FINITE
+    found = steps(sketch, value)
+    if not 4 - _LIFT <= found < _LIFT:
+        return _TOO_LARGE if value - value == 0 else _NOT_FINITE
+    if sketch._w[_REACH] == _LIFT - 4 and found != value:  # the step is 1
+        sketch._offer(_ROUNDED, 1)
+    return found + _LIFT
+
+
 class Summary(Timed):
     """The count, sum, least, greatest and last of some readings, each rounded to the `step`.
 
@@ -60,7 +73,8 @@ class Summary(Timed):
     def _setup(self, nbytes: int, digits: int, places: int) -> None:
         check("nbytes", nbytes, 6, 64)
         self._allot(nbytes, digits, places)
-        configure(self, digits, places, _LIFT - 4)
+        configure(self, digits, places, _LIFT, _LIFT - 4)
+        self._find_key = _find_key
         w = self._w
         w[_VALUE_BYTES] = min(nbytes // 6, 4)
         w[_COUNT_BYTES] = min(nbytes // 2 - 2 * w[_VALUE_BYTES], 6)
@@ -106,14 +120,6 @@ class Summary(Timed):
         """The mean of the readings, or None."""
         fields = self._held(lambda _: self._fields(self.state))
         return size(self, fields[1]) / fields[0] if fields[0] else None
-
-    def _lifted(self, value: "Any") -> int:
-        found = steps(self, value)
-        if found is None or not 4 - _LIFT <= found < _LIFT:
-            return _NOT_FINITE if found is None or value - value != 0 else _TOO_LARGE
-        if self._w[_REACH] == _LIFT - 4 and found != value:
-            self._offer(_ROUNDED, 1)
-        return found + _LIFT
 
     def _fits(self, low: int, high: int) -> bool:
         half = min(8 * self._w[_VALUE_BYTES] - 1, 29)

@@ -11,12 +11,22 @@ from helpers import GOLDEN, ROOT
 from runtimes import LINKED, MICROPYTHONS
 from tinytally_host.board import toolchain
 
+# Today's frames with steps have a flag that the released ones lack. Those stay, to be read.
+TODAYS = {f"tagged.{form}": f"exact-steps.{form}" for form in ("frame", "bin", "txt")}
+
+
+def test_the_flag_is_all_that_differs_from_the_released_frame():
+    released, todays = (
+        GOLDEN.joinpath(name).read_bytes() for name in ("tagged.frame", "exact-steps.frame")
+    )
+    assert todays[:-4] == released[:40] + bytes([released[40] | 16]) + released[41:-4]
+
 
 @pytest.mark.parametrize("runtime", ["cpython", *MICROPYTHONS, *LINKED])
 def test_every_runtime_gives_the_golden_bytes(on, runtime):
     result = on(runtime, "golden")
     for name, data in result.pop("files").items():
-        assert bytes.fromhex(data) == (GOLDEN / name).read_bytes(), name
+        assert bytes.fromhex(data) == (GOLDEN / TODAYS.get(name, name)).read_bytes(), name
     assert result == json.loads((GOLDEN / "results.json").read_text())
 
 

@@ -20,8 +20,8 @@ from tinytally_host.board.models import MODELS
     [
         ("small", False, 22_000),
         ("typical", False, 55_000),
-        ("small", True, 14_000),
-        ("typical", True, 36_000),
+        ("small", True, 12_000),
+        ("typical", True, 31_000),
     ],
 )
 def test_a_program_keeps_to_its_ram_which_build_predicts(name, linked, most):
@@ -67,6 +67,7 @@ def test_it_builds_for_every_model(command, model):
     assert all(f"{size:,}" in result.out for size in (model.heap, model.flash))
     assert sorted(path.as_posix() for path in Path("out").rglob("*.*")) == [
         "out/lib/tinytally/__init__.mpy",
+        "out/lib/tinytally/_boot.mpy",
         "out/lib/tinytally/_messages.mpy",
         "out/main.py",
     ]

@@ -37,6 +37,7 @@ def test_the_text_format_has_bounds_and_keeps_names_as_text(command):
     text = Path("metrics.prom").read_text()
     assert text.replace("\n", "").isprintable()
     samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+    samples = [sample for sample in samples if "name" in sample.labels]
     assert len({sample.labels["device"] for sample in samples}) == 3
     found = {
         s.name: s.value

@@ -87,10 +87,15 @@ def agrees(data, rows):
             continue
         own = own if "value" in own else own[str(part)]
         bounded = row["kind"] not in ("coin", "longest-run", "mcounter")
-        for side in ("value", "lower", "upper") if bounded else ("value",):
+        for side in ("value", "likely", "lower", "upper") if bounded else ("value",):
             close = 0 if row["lower"] == row["upper"] == row["value"] else 0.005
             true = row[side] if row["value"] is not None else None
-            assert own[side] == (true and pytest.approx(true, rel=close, abs=0)), (side, row, own)
+            outward = row.get("step", 0) / 100 * (side in ("lower", "upper"))
+            near = pytest.approx(true or 0, rel=close, abs=outward)
+            assert own[side] == (None if true is None else near), (side, row, own)
+            if outward and true is not None and row["lower"] != row["upper"]:
+                assert own[side] == round(own[side], 10), "it has digits that mean nothing"
+                assert (own[side] - true) * (1 if side == "upper" else -1) >= -1e-12 * abs(true)
 
 
 @cache

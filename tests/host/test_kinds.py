@@ -13,7 +13,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import MAKERS, Memory, items, update
 
-from helpers import added, effort, holding, least_coverage, line, most_rse, records, stamped
+from helpers import (
+    added,
+    as_released,
+    effort,
+    holding,
+    least_coverage,
+    line,
+    most_rse,
+    records,
+    stamped,
+)
 from tinytally import Tally
 from tinytally.counters import Counter
 from tinytally.frequent import Frequent
@@ -360,10 +370,12 @@ def test_a_kind_goes_the_whole_way(command, name):
     assert tally.to_text() + "\n" == line(tally)
     Path("log").write_text(tally.to_text())
     rows = answers("log")
+    Path("older").write_bytes(as_released(tally))  # a packet does not say how its board rounds
     for size, coded in (11, False), (51, False), (51, True):
         packets = "\n".join(packet.hex() for packet in tally.packets(size, coded))
         assert answers(packets.encode(), layout="log") == [
-            row | {"period": row["period"] or f"#{tally._id & 0x7FFF:04x}"} for row in rows
+            row | {"period": row["period"] or f"#{tally._id & 0x7FFF:04x}"}
+            for row in answers("older")
         ]
     Path("merged").write_text(command("merge", "log").out)
     for merged, row in zip(answers("merged"), rows, strict=True):

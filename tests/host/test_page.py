@@ -160,16 +160,21 @@ def test_every_choice_gives_the_rows_of_decode_and_of_check(command, page, awkwa
     every = [name for name in offered(page, "window") if name != "span"]
     assert set(every) >= {"1h", "24h", "all"}
     for window in every:
-        is_searched = effort(window == "24h", True)  # in CI, only one window gets every choice
+        # CI tries every window, and in one of them a few choices of each sort. `--long` tries all.
+        is_searched = effort(window == "24h", True)
+        most = effort(1, None) if is_live else effort(3, None)
         chosen(page, "window", window)
         pairs = [("tag:fw", "fw=1.3"), ("tag:site", "site=south")]
         singles = [(name, tag) for name, _ in pairs for tag in offered(page, name) if tag]
         assert ("tag:site", "site=dead") in singles
-        for choices in [[], pairs, *([one] for one in singles)] if is_searched else [[]]:
+        for choices in (
+            [[], pairs, *([one] for one in singles[::-1][:most])] if is_searched else [[]]
+        ):
             for name, tag in choices:
                 chosen(page, name, tag)
             filters = [f"--tag={tag}" for _, tag in choices]
-            for by in reversed(offered(page, "by") or [""]):
+            groupings = offered(page, "by") or [""]
+            for by in reversed(groupings if is_searched else groupings[:1]):
                 if offered(page, "by"):
                     chosen(page, "by", by)
                 same_as_the_commands(page, command, awkward, window, by, filters)
@@ -177,7 +182,7 @@ def test_every_choice_gives_the_rows_of_decode_and_of_check(command, page, awkwa
                 chosen(page, name, "")
         if not page.locator("#devices tr").count():
             page.click("#devices summary")
-        for device in awkward_fleet.BOARDS if is_searched else ():
+        for device in list(awkward_fleet.BOARDS)[:most] if is_searched else ():
             page.locator("#devices a", has_text=device).click()
             same_as_the_commands(
                 settled(page), command, awkward, window, "", [f"--device={device}"]
@@ -204,7 +209,7 @@ def test_the_charts_have_the_window_their_names_and_lasting_colours(command, awk
     lines = {trace["name"]: trace for trace in of_p99 if "name" in trace}
     assert list(lines) == ["site late", "site north", "site south", "no site"]
     for name, trace in lines.items():
-        assert trace["y"] == [row["value"] for row in p99s if label_of(row, "tag:site") == name]
+        assert trace["y"] == [row["likely"] for row in p99s if label_of(row, "tag:site") == name]
     assert [trace["name"] for trace in distribution] == list(lines)
     axes = {tuple(p["layout"]["xaxis"]["range"]) for p in drawn if p["layout"]["dragmode"]}
     assert [len(axes), *(end[11:] for end in min(axes))] == [
@@ -385,12 +390,13 @@ def test_odd_tag_values_units_and_frames_with_no_time(saved):
     assert row["name"] == "n"
 
 
-def test_a_thousand_devices(saved):
-    page = saved(sample_fleet.log(1000, days=1, dumps=1) + line(gate())[:99])
+def test_more_devices_than_the_list_shows(saved):
+    size = effort(250, 1000)
+    page = saved(sample_fleet.log(size, days=1, dumps=1) + line(gate())[:99])
     assert "damaged: log:" in page.locator("#notes").text_content()
     page.click("#devices summary")
     expect(page.locator("#devices tr")).to_have_count(201)
-    page.fill("#find", "door-999")
+    page.fill("#find", f"door-{size - 1}")
     page.click("#devices a")
     assert len(tiles(settled(page))) > 3
 

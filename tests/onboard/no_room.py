@@ -2,6 +2,7 @@
 
 import builtins
 import sys
+from array import array
 
 
 def main(room):
@@ -27,4 +28,12 @@ def main(room):
         for item in samples.items(name, 300):
             samples.update(sketch)(item)
         states[name] = list(sketch.state)
+    from tinytally.histogram import Histogram
+    from tinytally.legions import Legions
+
+    batch, running = Histogram(64), Legions(44, running=True)
+    batch.add_many(array("H", range(300)))
+    batch.add(0.5)
+    running.add_many(range(300))
+    states["others"] = list(batch.state + running.state)
     return [states, len(loaded), sys.modules["tinytally._port"].viper]

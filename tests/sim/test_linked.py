@@ -106,6 +106,12 @@ def test_a_linked_example_gives_the_same_frames(micropython, tmp_path, example, 
         "print([bytes(array.array('b', [1])), Morris().__class__ is type(events)])",
         "bank = Tally.from_bytes(tally.to_bytes())['events']; bank.merge(events)",
         "bank = Morris(4); bank.increment_many(b'\\0\\1' * 50); print(tally.packets(51, True))",
+        "bank = Morris(4); h = Histogram(32); h.add(8); print([b'', eval('h.quantile(0.5)')])",
+        "class Own(Morris):\n def take(self, **options):\n"
+        "  for name in options: setattr(self, name, options[name])\n"
+        "bank = Own(4); bank.take(**{name: 1 for name in dir(str) + dir(set) + dir(range(1))"
+        " if name[0] != '_' and name not in ('clear', 'count')})",
+        "tally.dump(); tally.to_bytes(); bank = Morris(4)  # made after the boot code was dropped",
     ],
 )
 def test_arguments_and_names_reach_the_build_however_they_are_given(board, program, source):
@@ -117,6 +123,37 @@ def test_arguments_and_names_reach_the_build_however_they_are_given(board, progr
         heard.append(re.findall(r"@TT:\S+|\[b.*", board.output[before:]))
     assert heard[0]
     assert heard[0] == heard[1]
+
+
+def test_a_programs_own_kind_counts_what_comes_while_it_is_held(board, tmp_path):
+    main = tmp_path / "main.py"
+    source = """
+        from tinytally._sketch import Sketch
+        class Own(Sketch):
+            def _apply(self, what, count):
+                self.state[0] += count
+        own = Own()
+        own._allot(1)
+        own._held(lambda _: [own._offer(0, 1) for _ in range(5)])
+        found = [own.state[0], own.dropped]
+    """
+    main.write_text(textwrap.dedent(source))
+    start(board, main, True)
+    assert board.eval("found") == [5, 0]
+
+
+def test_the_first_dump_frees_the_code_that_only_a_boot_needs(board, program):
+    source = """
+        import gc
+        def used():
+            gc.collect()
+            return gc.mem_alloc()
+        before = used()
+        tally.dump()
+        freed = before - used()
+    """
+    start(board, program(source), True)
+    assert board.eval("freed") > 2000
 
 
 def test_a_linked_build_still_says_what_is_wrong(board, program):

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import textwrap
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -60,6 +61,18 @@ def test_no_way_in_resets_the_board(board, program, command, loop, flags):
 def test_when_nothing_arrives_it_says_what_to_check(board, program, command, source, hint):
     board.start(program(source))
     one_line(command("decode", board.open_port(), "--timeout=0.7"), 1, "no dump in 0.7 s", hint)
+
+
+def test_a_boots_own_dump_is_not_taken_for_the_answer(board, program, command):
+    source = """
+        import sys
+        sys.stdin.read(len("#tally?"))  # a UART loses what comes while the board boots
+        tally.dump()
+        time.sleep(0.6)
+        events.increment(0, 7)
+    """
+    board.start(program(textwrap.dedent(source) + LOOPS["poll"]))
+    assert values(command("decode", board.open_port(), "--json"), "events") == [7]
 
 
 def test_a_busy_port_is_named(board, command):

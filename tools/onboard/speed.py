@@ -9,13 +9,10 @@ from array import array
 import micropython
 import textbook
 
-from tinytally.counters import CoinCounter, Counter, LongestRun, MCounter, Morris
-from tinytally.frequent import Frequent
+from tinytally.counters import CoinCounter, LongestRun, MCounter, Morris
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
-from tinytally.recent import Recent
-from tinytally.summary import Summary
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -99,23 +96,37 @@ def floats() -> "tuple[Any, Any]":
     return items, (items,)
 
 
-WITHOUT_RIVAL: "Any" = (
-    ("Counter", lambda: Counter(128).increment, slots),
-    ("Summary", lambda: Summary(24).add, values),
-    ("Summary, floats", lambda: Summary(24, 0.1).add, floats),
-    ("Even bins", lambda: Histogram(256, 1).add, values),
-    ("Even bins, floats", lambda: Histogram(256, 0.1).add, floats),
-    ("Frequent", lambda: Frequent(256, 2).add, codes),
-    ("Recent", lambda: Recent(256).add, keys),
-)
+def durations() -> "tuple[Any, Any]":
+    items = [1000 * math.exp(normal()) for _ in range(COUNT)]
+    return items, (items,)
+
+
+def without_rival() -> "Any":
+    """Return a name, a method and what draws its items, for each update that has no rival."""
+    # These are imported here, so that `main` can time the first release, which lacks them.
+    from tinytally.counters import Counter
+    from tinytally.frequent import Frequent
+    from tinytally.recent import Recent
+    from tinytally.summary import Summary
+
+    return (
+        ("Counter", Counter(128).increment, slots),
+        ("Summary", Summary(24).add, values),
+        ("Summary, floats", Summary(24, 0.1).add, floats),
+        ("Summary with a step of 1, floats", Summary(24).add, floats),
+        ("Histogram, floats", Histogram(256).add, durations),
+        ("Even bins", Histogram(256, 1).add, values),
+        ("Even bins, floats", Histogram(256, 0.1).add, floats),
+        ("Frequent", Frequent(256, 2).add, codes),
+        ("Recent", Recent(256).add, keys),
+    )
 
 
 def costs(rounds: int) -> "list[tuple[str, float]]":
     """Return the cost of each update that has no rival, in empty calls."""
     random.seed(1)
     found = []
-    for name, make, draw in WITHOUT_RIVAL:
-        method = make()
+    for name, method, draw in without_rival():
         items = draw()[0]
         ours = 1e9
         empty = 1e9

@@ -1,4 +1,7 @@
-"""Move the code that only starts a monitor into a module of its own, which `start()` drops.
+"""Move the code that only starts a program into a module of its own, which is then dropped.
+
+A monitor drops it in `start()`. Any other program does so at its first dump, save, packet or poll,
+and keeps it if it ever needs it again.
 
 It works on the linked module, where a global is named "module:name". Code stays if a running
 program can reach it: a function by its name, and a method by any attribute or text of its name.
@@ -7,6 +10,8 @@ program can reach it: a function by its name, and a method by any attribute or t
 from __future__ import annotations
 
 import ast
+import re
+import textwrap
 from collections.abc import Iterable, Iterator
 
 from tinytally_host.board.names import defined
@@ -16,7 +21,7 @@ MODULE = "_boot"  # beside the linked one
 _MONITOR = "tinytally.monitor:Monitor"
 _DROP = "tinytally.monitor:_drop_boot_code"
 # The methods of a monitor through which all boot code is reached.
-_ENTRIES = {"construct", "_go_on"}
+_ENTRIES = {"_go_on"}
 _ENTRIES |= {"counter", "gauge", "timer", "histogram", "distinct", "frequent", "recent"}
 
 _LOADER = f"""
@@ -29,6 +34,29 @@ def __getattr__(self, name):
     __import__("tinytally.{MODULE}")
     return getattr(self, name)
 """
+# Without a monitor, each method that leads into the boot code has a stand-in that loads it.
+_TALLY_ENTRIES = {"track", "restore"}
+_DROPPING = {
+    "tinytally.tally:Tally": {"dump", "to_bytes", "packets", "save"},
+    "tinytally.link:Link": {"poll"},
+}
+_STAND_IN = f"""
+drop = None
+
+def stand_in(name):
+    def get(self, *args, **keys):
+        __import__("tinytally.{MODULE}")
+        return getattr(self, name)(*args, **keys)
+    return get
+"""
+_DROP_ONCE = """
+def remove():
+    sys.modules["tinytally"].drop = 0
+    BODY
+
+if drop is None:
+    sys.modules["tinytally"].drop = remove
+"""
 _DROPPER = f"""
 boot = sys.modules.pop("tinytally.{MODULE}")
 for kind, part in boot.parts:
@@ -36,8 +64,8 @@ for kind, part in boot.parts:
         setattr(kind, name, None)  # or MicroPython would keep the function in the emptied place
         delattr(kind, name)
         setattr(part, name, None)
-boot.__dict__.clear()  # so that a stale pointer on the stack holds little
 delattr(sys.modules["tinytally"], "{MODULE}")
+boot.__dict__.clear()  # so that a stale pointer on the stack holds little
 """
 _HEAD = """
 import sys
@@ -49,18 +77,17 @@ for kind, part in parts:
     for name in part.moved:
         setattr(kind, name, getattr(part, name))
 """
-NAMES = {
-    "construct",
-    "parts",
-    "moved",
-    "kind",
-    "part",
-    "name",
-    "delattr",
-    "setattr",
-    "globals",
-    MODULE,
-}  # which stay
+# The names in this code give way to some that MicroPython has already, and that take no RAM.
+_FREE = {"drop": "discard", "stand_in": "getter", "part": "union", "parts": "difference"}
+_FREE |= {"moved": "intersection", "kind": "issubset", "construct": "setter"}
+_FREE |= {"track_": "issuperset", "restore_": "isdisjoint"}
+NAMES = {*_FREE.values(), "name", "args", "keys", "delattr", "setattr", "globals", MODULE}
+GLOBALS = {_FREE[name]: _FREE[name] for name in ("drop", "stand_in")}  # which keep their names
+
+
+def _code(text: str) -> list[ast.stmt]:
+    """Return the statements of one of the texts above."""
+    return ast.parse(re.sub(r"\w+", lambda name: _FREE.get(name[0], name[0]), text)).body
 
 
 def _mentions(node: ast.AST) -> Iterator[str]:
@@ -104,18 +131,8 @@ def _labelled(tree: ast.Module) -> Iterator[tuple[str, ast.stmt]]:
             yield node.name if defined(member) == "__init__" else defined(member), member
 
 
-def boot_only(tree: ast.Module, wanted: Iterable[str]) -> list[ast.stmt]:
-    """Give the monitor its loader, and return the functions that a running program cannot reach.
-
-    `wanted` has the attributes and globals that the program may use.
-    """
-    (monitor,) = (node for node in tree.body if defined(node) == _MONITOR)
-    (constructor,) = (node for node in vars(monitor)["body"] if defined(node) == "__init__")
-    constructor.name = "construct"
-    vars(monitor)["body"] += ast.parse(_LOADER).body
-    (dropper,) = (node for node in tree.body if defined(node) == _DROP)
-    vars(dropper)["body"] = ast.parse(_DROPPER).body
-
+def _unreached(tree: ast.Module, wanted: Iterable[str], entries: set[str]) -> list[ast.stmt]:
+    """Return the functions that the `wanted` names reach only through the entries, if at all."""
     classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
     running = {*wanted, *_stored(tree)}
     left = list(_labelled(tree))
@@ -124,7 +141,7 @@ def boot_only(tree: ast.Module, wanted: Iterable[str]) -> list[ast.stmt]:
         for kind in classes:  # a class may be made by the constructor of its base
             if kind.name in running:
                 running.update(map(ast.unparse, kind.bases))
-        running -= _ENTRIES
+        running -= entries
         reached = [node for name, node in left if name in running or node in fixed]
         if not reached:
             return [node for _, node in left]
@@ -132,17 +149,49 @@ def boot_only(tree: ast.Module, wanted: Iterable[str]) -> list[ast.stmt]:
         running.update(name for node in reached for name in _mentions(node))
 
 
-def split_off(tree: ast.Module, moving: list[ast.stmt]) -> ast.Module:
+def of_a_monitor(tree: ast.Module, wanted: Iterable[str]) -> list[ast.stmt]:
+    """Give the monitor its loader, and return the functions that a running program cannot reach.
+
+    `wanted` has the attributes and globals that the program may use.
+    """
+    (monitor,) = (node for node in tree.body if defined(node) == _MONITOR)
+    (constructor,) = (node for node in vars(monitor)["body"] if defined(node) == "__init__")
+    constructor.name = _FREE["construct"]
+    vars(monitor)["body"] += _code(_LOADER)
+    (dropper,) = (node for node in tree.body if defined(node) == _DROP)
+    vars(dropper)["body"] = _code(_DROPPER)
+    return _unreached(tree, wanted, {*_ENTRIES, constructor.name})
+
+
+def of_a_tally(tree: ast.Module, globals_: list[str], attributes: list[str]) -> list[ast.stmt]:
+    """As `of_a_monitor`, for a program without one. It uses these globals and attributes."""
+    classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+    functions = set(globals_) - {kind.name for kind in classes}
+    moving = _unreached(tree, [*functions, *attributes], _TALLY_ENTRIES)
+    for kind in classes:
+        for method in list(kind.body):
+            name = defined(method)
+            if method in moving and name in ("__init__", *_TALLY_ENTRIES):
+                new = vars(method)["name"] = _FREE.get(f"{name}_", _FREE["construct"])
+                kind.body += _code(f"{name} = stand_in({new!r})")
+            elif name in _DROPPING.get(kind.name, ()):
+                vars(method)["body"][:0] = _code("if drop: drop()")
+    tree.body[:0] = _code(_STAND_IN)
+    return moving
+
+
+def split_off(tree: ast.Module, moving: list[ast.stmt], of_monitor: bool) -> ast.Module:
     """Take these functions out of the tree, and return the module that gives them back."""
-    boot = ast.parse(_HEAD)
-    boot.body += [node for node in tree.body if node in moving]
+    boot = _code(_HEAD) + [node for node in tree.body if node in moving]
     tree.body = [node for node in tree.body if node not in moving]
     for kind in (node for node in tree.body if isinstance(node, ast.ClassDef)):
         if methods := [node for node in kind.body if node in moving]:
             kind.body = [node for node in kind.body if node not in moving] or [ast.Pass()]
             names = tuple(map(defined, methods))
-            part = ast.parse(f"class part:\n moved = {names!r}\nparts.append(({kind.name}, part))")
-            vars(part.body[0])["body"] += methods
-            boot.body += part.body
-    boot.body += ast.parse(_TAIL).body
-    return boot
+            part = _code(f"class part:\n moved = {names!r}\nparts.append(({kind.name}, part))")
+            vars(part[0])["body"] += methods
+            boot += part
+    boot += _code(_TAIL)
+    if not of_monitor:
+        boot += _code(_DROP_ONCE.replace("    BODY", textwrap.indent(_DROPPER, "    ")))
+    return ast.Module(boot, [])

@@ -36,7 +36,7 @@ class Image:
     kinds: list[str]
     ram: int  # on a 32-bit board, with native code
     unlinked_ram: int  # for the same program with the whole package
-    peak_ram: int  # until a monitor has started, and dropped the code for that
+    peak_ram: int  # until it has started, and dropped the code for that
 
     @property
     def flash(self) -> int:
@@ -158,7 +158,8 @@ def costs(program: Program, image: Image, model: Model) -> list[str]:
         lines.append(f"needs      {', '.join(sorted(needed))} from the board")
     lines.append(f"RAM        {image.ram:,} bytes, of about {model.heap:,} that the board has free")
     if image.peak_ram > image.ram:
-        lines.append(f"           {image.peak_ram:,} until the monitor has started")
+        end = "the monitor has started" if program.calls("Monitor") else "its first dump or save"
+        lines.append(f"           {image.peak_ram:,} until {end}")
     lines.append(f"flash      {image.flash:,} bytes, of {model.flash:,}")
     lines.append(
         f"unlinked   {image.unlinked_ram:,} bytes of RAM, with the whole package installed"

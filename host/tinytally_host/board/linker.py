@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 from tinytally_host.board import booting, monitors, shrink
 from tinytally_host.board.names import defined, is_private, rename, shorten
-from tinytally_host.board.program import Program
+from tinytally_host.board.program import ANY_ATTRIBUTE, Program
 from tinytally_host.board.toolchain import DEVICE
 from tinytally_host.device.sketches import CLASS_PATHS, SUMMING
 from tinytally_host.errors import TallyError, UsageError
@@ -24,6 +24,9 @@ PUBLIC = ["tinytally", *(f"tinytally.{p.stem}" for p in sorted(DEVICE.glob("[a-z
 ALWAYS = {"Tally", "dump"}  # for `decode --interrupt`
 
 _BLOCKS = {"__enter__", "__exit__"}  # which `timed()` and `errors()` need
+_OWN_KIND = {"Sketch", "Timed", "Bank", "_sums"}  # a program that has a kind of its own names one
+# A histogram's rescaling is worth the RAM of viper only if one of these may have to wait for it.
+_INTERRUPTS = {"irq", "Timer", "callback"}
 _MONITOR = "tinytally.monitor", "Monitor"
 _IS_KIND = "._kind == _KIND_"  # then a class's name in capitals: a test for one kind of sketch
 
@@ -43,6 +46,13 @@ class _Plain(ast.NodeTransformer):
 
     def __init__(self, absent: set[str]) -> None:
         self.absent = absent
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        if "micropython.viper" not in map(ast.unparse, node.decorator_list):
+            node.returns = None
+            for argument in node.args.args:
+                argument.annotation = None
+        return self.generic_visit(node)
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt | None:
         return ast.Assign([node.target], node.value, lineno=0) if node.value else None
@@ -284,10 +294,12 @@ class Link:
     def features(self) -> dict[str, bool]:
         """The switches of `kernels/words.py`, and whether each is needed."""
         names = {name for _, name in self.reached}
+        codes = (ast.unparse(self._package.definitions[symbol]) for symbol in self.reached)
         return {
             "_BATCHES": "_many" in self._wanted,
-            "_FIELD_WRITES": bool({"put", "Counter"} & names),
-            "_SUMS": bool(SUMMING & names),
+            "_FIELD_WRITES": any("[_REDO_VALUE] = " in code for code in codes),
+            "_SUMS": bool(SUMMING & names) or not _OWN_KIND.isdisjoint(self._mentioned),
+            "_GRIDS": "configure" in names,
             "_STORES": "Store" in names,
             "_SPLIT_SLOTS": "MCounter" in names,
             "_RADIO": "Packets" in names,
@@ -333,10 +345,13 @@ class Link:
         shrink.fold_bases(tree, set(public))
         messages = shrink.move_messages(tree, self.has_monitor)
         boot_code = []
+        used = [label for label, name in public.items() if name in self._mentioned]
         if self.has_monitor and not self._starred:
-            used = [label for label, name in public.items() if name in self._mentioned]
-            boot_code = booting.boot_only(tree, [*used, *self._mentioned, "dump"])
-        shorten(tree, public, self._fixed | booting.NAMES if boot_code else self._fixed)
+            boot_code = booting.of_a_monitor(tree, [*used, *self._mentioned, "dump"])
+        elif not self._starred:
+            boot_code = booting.of_a_tally(tree, used, [*self._mentioned, "dump"])
+        fixed = self._fixed | booting.NAMES if boot_code else self._fixed
+        shorten(tree, public | booting.GLOBALS, fixed, ANY_ATTRIBUTE not in self._mentioned)
         if self._starred:  # each module must then offer its own names alone
             facades = dict.fromkeys(sorted(self.modules), "")
             for label, name in public.items():
@@ -352,7 +367,9 @@ class Link:
         ending = " = ".join([*aliases, "sys.modules['tinytally']"])
         texts = {shrink.MESSAGES: messages}
         if boot_code:
-            texts[booting.MODULE] = shrink.unparse(booting.split_off(tree, boot_code))
+            texts[booting.MODULE] = shrink.unparse(
+                booting.split_off(tree, boot_code, self.has_monitor)
+            )
         return {"__init__": f"{shrink.unparse(tree)}\n{ending}\n"} | texts
 
 
@@ -389,11 +406,13 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: b
         "_CLOCKS": program.may_pass(["Tally"], 3, "clock"),
         "_TAGS": program.may_pass(["Tally"], 4, "tags"),
         "_EVEN": program.may_pass(["Histogram", "histogram"], 1, "step"),
+        "_RUNNING": program.may_pass(["Legions"], 2, "running")
+        or program.may_pass(["distinct"], 4),
         "_NONCES": program.may_pass(["restore"], 1, "nonce"),
         "_RESENDS": program.may_pass(["Link"], 2, "store"),
         "_CODED": program.may_pass(["packets"], 1, "coded"),
     }
-    slow = frozenset[str]()
+    slow = monitors.RESCALING if _INTERRUPTS.isdisjoint(given[1]) else frozenset()
     if first.has_monitor:
         options |= monitors.switches(program)
         slow = monitors.slow_kernels(program)

@@ -10,6 +10,7 @@ from tinytally.monitor import Monitor
 from tinytally_host.board.program import Program
 from tinytally_host.board.toolchain import DEVICE
 
+RESCALING = frozenset({"histogram.rewrite", "histogram.move", "bits"})  # which seldom run
 _DECLARERS = "counter", "gauge", "timer", "histogram", "distinct", "frequent", "recent"
 _VITALS_BYTES = 24, 24, 24, 8, 24
 _ERRORS_BYTES = 179 + 8 * 32  # with the keys that may wait in its queue
@@ -39,6 +40,7 @@ def switches(program: Program) -> dict[str, bool]:
         "_ERRORS": vitals or dumps,
         "_LISTENS": not _always(program, "listen", "False"),
         "_SLEEPS": "deepsleep" in program.names,
+        "_FLOAT_BINS": bool({"histogram", "Histogram"} & program.names),  # a timer adds integers
         "_WINDOWS": "recent" in program.names,
     }
 
@@ -50,9 +52,11 @@ def slow_kernels(program: Program) -> frozenset[str]:
     """
     if "deepsleep" in program.names:  # it makes a few updates each time that it wakes
         return frozenset(path.stem for path in (DEVICE / "_plain").glob("*.py"))
-    slow = {"histogram.rewrite", "histogram.move"}
+    slow = set(RESCALING)
     if not {"frequent", "Frequent"} & program.names:  # it counts only errors
         slow.add("frequent")
+    if not {"histogram", "Histogram", "Summary"} & program.names:  # a gauge is read now and then
+        slow.add("floats")
     return frozenset(slow)
 
 

@@ -87,7 +87,10 @@ def _variables(node: ast.AST) -> Iterator[tuple[dict[str, str], str]]:
             yield vars(inner), "id" if isinstance(inner, ast.Name) else "arg"
 
 
-def _attributes(tree: ast.Module, members: list[ast.stmt], fixed: set[str]) -> None:
+def _attributes(tree: ast.Module, members: list[ast.stmt], fixed: set[str], borrow: bool) -> None:
+    """Rename the private attributes. Only with `borrow` may they take names that look public."""
+    if not borrow:
+        fixed = fixed | {*_BUILT_IN, *IN_FIRMWARE}
     uses = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
     supply = _Supply(fixed | {node.attr for node in uses} | set(map(defined, members)))
     for member in sorted(members, key=lambda member: not isinstance(member, Function)):
@@ -98,7 +101,7 @@ def _attributes(tree: ast.Module, members: list[ast.stmt], fixed: set[str]) -> N
             node.attr = supply.new(node.attr)
 
 
-def shorten(tree: ast.Module, public: dict[str, str], fixed: set[str]) -> None:
+def shorten(tree: ast.Module, public: dict[str, str], fixed: set[str], borrow: bool) -> None:
     """Globals come as "module:name", and become those in `public`, or else short.
 
     What is `fixed` is mentioned elsewhere, so it neither changes nor is given out.
@@ -108,7 +111,7 @@ def shorten(tree: ast.Module, public: dict[str, str], fixed: set[str]) -> None:
     ]
     inner = [node for node in tree.body if defined(node) not in public]
     inner += [member for member in members if is_private(defined(member))]
-    _attributes(tree, members, fixed)
+    _attributes(tree, members, fixed, borrow)
     taken = fixed | {fields[key] for fields, key in _variables(tree)}
     # In a class's body, a member would hide the global of the same name.
     apart = _Supply(taken | set(map(defined, members)))

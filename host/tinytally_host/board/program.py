@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from tinytally_host.errors import TallyError
 
+ANY_ATTRIBUTE = "*"  # among the names of a program that may give a sketch any attribute
 _NAMING = "id", "attr", "value"  # the fields in which a variable, an attribute or a text has a name
 
 
@@ -35,7 +37,19 @@ def _imports(tree: ast.Module) -> Iterator[str]:
                 yield str(name.value)
 
 
+def _evaluated(tree: ast.Module) -> Iterator[ast.Module]:
+    """Yield the code in each text that `eval` or `exec` may be given."""
+    if not {"eval", "exec"} & {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}:
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            with contextlib.suppress(SyntaxError, ValueError):
+                yield ast.parse(node.value.strip())
+
+
 class Program:
+    """What a program's source says of it. It is read, and never run."""
+
     def __init__(self, main: Path) -> None:
         self.main = main
         self.modules: dict[Path, Path] = {}  # each file that it imports, and its place on a board
@@ -44,6 +58,7 @@ class Program:
         self.imports: set[str] = set()  # of the device package
         self.elsewhere: set[str] = set()  # imports that the board must have already
         for tree in self._trees:  # which grows meanwhile
+            self._trees += _evaluated(tree)
             for name in _imports(tree):
                 top = name.removeprefix("lib.").partition(".")[0]
                 if name.partition(".")[0] == "tinytally":
@@ -82,6 +97,9 @@ class Program:
                 if isinstance(text := getattr(node, field, None), str):
                     found |= {part for part in re.split(r"[.,\s]", text) if part.isidentifier()}
             found |= {"__getitem__"} if isinstance(node, ast.Subscript) else set()
+        has_subclass = any(isinstance(node, ast.ClassDef) and node.bases for node in self._nodes())
+        if has_subclass and "setattr" in found:
+            found.add(ANY_ATTRIBUTE)
         return found
 
     def calls(self, *names: str) -> list[ast.Call]:

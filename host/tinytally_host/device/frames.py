@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from tinytally import Tally, _frame, _packets, _parse
-from tinytally_host.device.sketches import MOST_NOTED, TAGS_KIND, Reading, Sketch, empty
+from tinytally_host.device.sketches import MOST_NOTED, TAGS_KIND, Reading, Sketch, empty, has_steps
 from tinytally_host.errors import TallyError
 
 MAGIC: bytes = _frame.START[:3]
@@ -21,6 +21,7 @@ CLOSED = 1
 MERGED = 2
 AFTER_DAMAGE = 4
 LATE = 8  # a monitor kept it, and sent it later
+EXACT_STEPS = 16  # its board rounds floats to steps without error
 KEPT = CLOSED | LATE  # with either, its arrival says little of when it was made
 MAX_FRAME_BYTES = 1 << 20
 PACKET_HEADER_BYTES: int = _packets.HEADER_BYTES
@@ -56,6 +57,7 @@ class Entry(NamedTuple):
     notes: struct.Struct
     state: int
     end: int
+    is_stepped: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +75,14 @@ class Layout:
 
     def readings(self, data: bytes, at: int) -> dict[str, Reading]:
         found = {}
-        for name, blank, head, start, notes, state, end in self.entries:
+        exact_steps = bool(data[_FLAGS_AT] & EXACT_STEPS)
+        for name, blank, head, start, notes, state, end, is_stepped in self.entries:
             noted = notes.unpack_from(data, at + start + len(head))
             if noted != blank.notes:
                 noted = tuple(min(n, MOST_NOTED) for n in (noted + blank.notes)[: len(blank.notes)])
-            found[name] = Reading(blank.spec, blank.names, data[at + state : at + end], noted)
+            own = data[at + state : at + end]
+            is_exact = is_stepped and exact_steps
+            found[name] = Reading(blank.spec, blank.names, own, noted, None, is_exact)
         return found
 
 
@@ -141,7 +146,7 @@ def _learn(data: bytes, at: int) -> Layout:
         form = struct.Struct(f"<{len(notes) // 4}I")
         head = data[at + start : state - len(notes)]
         end = state - at + len(blank.state)
-        entries.append(Entry(name, blank, head, start, form, state - at, end))
+        entries.append(Entry(name, blank, head, start, form, state - at, end, has_steps(spec)))
         start = end
     if len(_layouts) > 256:
         _layouts.clear()

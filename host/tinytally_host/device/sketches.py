@@ -11,10 +11,13 @@ from tinytally import (
     _bank,
     _coder,
     _distinct,
+    _frame,
     _load,
     _log2,
     _merge,
+    _parse,
     _port,
+    _running,
     _runs,
     _sketch,
     _tags,
@@ -48,6 +51,7 @@ class Reading(NamedTuple):
     state: bytes
     notes: tuple[int, ...]  # the first is the events dropped
     known: frozenset[int] | None = None  # the slots that packets brought, if not all
+    exact_steps: bool = False  # whether its board is known to have rounded floats exactly
 
     @property
     def slot_names(self) -> list[str]:
@@ -90,7 +94,8 @@ def params_of(spec: bytes) -> tuple[int, ...]:
 def reading_of(sketch: Sketch) -> Reading:
     notes = tuple(sketch._w[_sketch._DROPPED :][: sketch._notes])
     known = getattr(sketch, "_known", None)
-    return Reading(sketch._spec(), sketch._names, bytes(sketch.state), notes, known)
+    exact_steps = sketch._rounding == _frame._EXACT_STEPS
+    return Reading(sketch._spec(), sketch._names, bytes(sketch.state), notes, known, exact_steps)
 
 
 def sketch_of(reading: Reading) -> Sketch:
@@ -101,7 +106,7 @@ def sketch_of(reading: Reading) -> Sketch:
         sketch._w[word] = min(note, MOST_NOTED)
     if reading.known is not None:
         vars(sketch)["_known"] = reading.known
-    sketch._reload()
+    _parse.revive(sketch, b"", _frame._EXACT_STEPS if reading.exact_steps else 0)
     return cast(Sketch, sketch)
 
 
@@ -111,7 +116,12 @@ def _model(spec: bytes) -> Any:
 
 
 def empty(spec: bytes, names: bytes = b"") -> Reading:
-    return reading_of(_model(spec))._replace(names=names)
+    return reading_of(_model(spec))._replace(names=names, exact_steps=False)
+
+
+def has_steps(spec: bytes) -> bool:
+    """Return whether such a sketch rounds its readings to steps."""
+    return bool(_model(spec)._rounding)
 
 
 def set_state(sketch: Sketch, state: bytes) -> None:
@@ -150,13 +160,32 @@ class LegionsShape(NamedTuple):
     top: int  # bytes
     steps: int  # bytes
     ring: int  # bits
+    running: bool  # whether a running estimate follows the ring
 
 
 @lru_cache(256)
 def legions_shape(spec: bytes) -> LegionsShape:
     model = _model(spec)
     words = _legions._SCALE, _legions._TOP_BYTES, _legions._STEPS, _legions._RING
-    return LegionsShape(model.nbytes, model._params[0], *(model._w[word] for word in words))
+    scale, top, steps, ring = (model._w[word] for word in words)
+    running = len(model._params) > 1
+    return LegionsShape(model.nbytes, model._params[0], scale, top, steps, ring, running)
+
+
+def running_estimate(state: bytes) -> float | None:
+    """Return the running estimate in the state of a Legions that has one, if it is still valid."""
+    found = _running.in_256ths(state)
+    return None if found is None else found / 256
+
+
+def set_index(sketch: Sketch, index: int) -> None:
+    """Set one bit of a Legions, as a key would."""
+    sketch._apply(index, MOST_NOTED)
+
+
+def decode_fixed(code: Code, bits: int) -> int:
+    """Return the next number of a code, which has so many bits."""
+    return _coder._fixed(code, bits, 0)
 
 
 def decode_legions(spec: bytes, code: Code) -> Iterator[int]:

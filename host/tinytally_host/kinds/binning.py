@@ -23,7 +23,6 @@ from tinytally_host.device.sketches import (
     reading_of,
     set_state,
     sketch_of,
-    spec_of,
 )
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds.base import DROPPED
@@ -123,12 +122,12 @@ def stored_bins(amounts: Amounts, coarse: int = 0) -> Bins:
     return Bins(10 - coarse, keys, values, counts.get(ZEROS, 0))
 
 
-def meant(bins: Bins, spec: bytes, rounded: bool = False) -> Bins:
+def meant(bins: Bins, spec: bytes, rounded: bool = False, rough: bool = False) -> Bins:
     """Return what the stored bins stand for. Among even ones, the zeros only mark a rounding."""
     if not is_even(spec):
         return bins
     digits, places = params_of(spec)
-    return replace(bins, zeros=0, grid=Grid(digits, places, rounded or bool(bins.zeros)))
+    return replace(bins, zeros=0, grid=Grid(digits, places, rounded or bool(bins.zeros), rough))
 
 
 def unbinned(reading: Reading) -> int:
@@ -141,9 +140,9 @@ def bins_of(sketch: Sketch) -> Bins:
     """Return a histogram's bins."""
     if not isinstance(sketch, Histogram):
         raise TypeError(f"expected a Histogram, not {type(sketch).__name__}")
-    return meant(
-        stored_bins(amounts_of(bytes(sketch.state))), spec_of(sketch), bool(sketch.dropped)
-    )
+    reading = reading_of(sketch)
+    bins = stored_bins(amounts_of(reading.state))
+    return meant(bins, reading.spec, bool(sketch.dropped), not reading.exact_steps)
 
 
 def amounts_of(state: bytes) -> Amounts:

@@ -60,7 +60,8 @@ class DistinctTotal(Total):
 
     def _united(self) -> Reading:
         if len(self._states) > 1:
-            first, *others = dict.fromkeys(reading.spec for reading in self._states)
+            specs = dict.fromkeys(reading.spec for reading in self._states)
+            first, *others = sorted(specs, key=len, reverse=True)  # that can take in the others
             for spec in others:
                 if why := refusal(first, spec):
                     raise TallyError(f"cannot merge: {why}")
@@ -74,10 +75,13 @@ class DistinctTotal(Total):
         kind = self._kind
         reading = self._united()
         cells = kind.cells(reading)
-        if question.method in kind.methods[1:] and len(cells.hit) and not cells.saturated:
-            answer = kind.other_method(reading, question)
-        else:
-            answer = count(cells, question)
+        answer = None
+        if len(cells.hit) and not cells.saturated:
+            if question.method in (None, "running"):
+                answer = kind.streamed(reading, question)
+            elif question.method in kind.methods[1:]:
+                answer = kind.other_method(reading, question)
+        answer = answer or count(cells, question)
         if not answer.saturated:
             answer = replace(answer, lower=least_keys(answer.lower))
         return [self._widened(answer, answer.upper)]
@@ -103,6 +107,10 @@ class DistinctKind(Fed, Planned, Formatted):
     @abstractmethod
     def other_method(self, reading: Reading, question: Question) -> Answer:
         """Return the answer by a method that is not the default, for a state that is not empty."""
+
+    def streamed(self, reading: Reading, question: Question) -> Answer | None:
+        """Return the answer from the board's own running estimate, if the state has a valid one."""
+        return None
 
     def from_column(self, column: Values, nbytes: int, seed: int | None, **params: Any) -> Sketch:
         return self._fed(type(self).device(nbytes, seed=seed or 0, **params), column.keys())

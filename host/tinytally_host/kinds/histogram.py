@@ -87,6 +87,7 @@ class HistogramTotal(ValuesTotal):
         self._sure = RunningSum()
         self._doubt = NOTHING  # values that may have been counted elsewhere
         self._rounded = False
+        self._rough = False
         self._spec = b""  # the largest
         self._halvings: dict[str, int] = {}  # the most of each device's bins
         # The place of the last period with values, by device and sequence.
@@ -100,6 +101,7 @@ class HistogramTotal(ValuesTotal):
                 self._doubt += (amounts & most) - least
             if is_even(end.spec):
                 self._rounded |= ZEROS in amounts.counts or bool(end.notes[DROPPED])
+                self._rough |= bool(amounts) and not end.exact_steps
                 beyond = sum(end.notes[i] - least.counts.get(~i, 0) for i in INFINITIES)
                 if beyond:
                     self.uncounted += beyond
@@ -122,6 +124,7 @@ class HistogramTotal(ValuesTotal):
         self._sure.add(other._sure.value())
         self._doubt += other._doubt
         self._rounded |= other._rounded
+        self._rough |= other._rough
         self._spec = max(self._spec, other._spec, key=_size_and_spec)
         for device, halvings in other._halvings.items():
             self._note_device(device, halvings)
@@ -133,13 +136,13 @@ class HistogramTotal(ValuesTotal):
         if not self._doubt:
             return sure, sure
         possible = stored_bins(self._sure.value() + self._doubt)
-        return sure, meant(possible, self._spec, self._rounded)
+        return sure, meant(possible, self._spec, self._rounded, self._rough)
 
     def _stored(self) -> Bins:
         return stored_bins(self._sure.value(), self._doubt.coarse)
 
     def bins(self) -> tuple[Bins, ...]:
-        return (meant(self._stored(), self._spec, self._rounded),)
+        return (meant(self._stored(), self._spec, self._rounded, self._rough),)
 
     def doubt(self) -> float:
         return self._doubt.total + self.uncounted
@@ -155,7 +158,9 @@ class HistogramTotal(ValuesTotal):
             fields["step"] = sure.grid.step
         else:
             fields["relative_error"] = sure.relative_error
-        lower, value, upper = sure.at_rank(rank_of(q, sure.total))
+        rank = rank_of(q, sure.total)
+        lower, value, upper = sure.at_rank(rank)
+        fields["refined"] = sure.likely(rank)
         if most > sure.total:
             lower, upper = enclose(q, sure, possible, self.uncounted)
         if question.method != "band":
@@ -169,7 +174,7 @@ class HistogramTotal(ValuesTotal):
         lower, value, upper = sure.mean(possible, self.uncounted)
         mean = replace(least, value=value, lower=lower, upper=upper)
         stats = zip(_STATS, (least, most, mean), strict=True)
-        return [replace(answer, q=None, stat=stat) for stat, answer in stats]
+        return [replace(answer, q=None, stat=stat, refined=None) for stat, answer in stats]
 
     def answers(self, question: Question) -> list[Answer]:
         sure, possible = self._sure_and_possible()
@@ -207,7 +212,7 @@ class HistogramTotal(ValuesTotal):
         notes = self._merged_notes(1 + len(_ODD), doubtful)
         sketch = sketch_of(empty(self._spec)._replace(notes=notes))
         include(sketch, bins)
-        return reading_of(sketch)
+        return reading_of(sketch)._replace(exact_steps=is_even(self._spec) and not self._rough)
 
     def _too_coarse(self) -> str | None:
         """The coarsest histogram sets the error of all, so one faulty sensor can ruin it."""

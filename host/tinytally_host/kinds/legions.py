@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,20 +18,25 @@ from tinytally_host.device.sketches import (
     LegionsShape,
     Reading,
     Sketch,
+    decode_fixed,
     decode_legions,
     legions_shape,
+    running_estimate,
+    set_index,
     set_state,
     spec_of,
 )
 from tinytally_host.errors import TallyError
 from tinytally_host.kinds.distinct import DistinctKind
 from tinytally_host.kinds.parts import Coded, Need, Plan
+from tinytally_host.stats import running
 from tinytally_host.stats.likelihood import Cells, z_score
 
 if TYPE_CHECKING:
     from tinytally_host.stats.joint import Pairs
 
 HASH_BITS = 60  # so no index reaches 60 * scale
+_NO_ESTIMATE = b"\xff\xff\xff"  # in the place of a running one
 
 
 def shape_of(sketch: Sketch) -> LegionsShape:
@@ -72,14 +79,14 @@ def bitmap(shape: LegionsShape, *states: bytes) -> int:
     bits = _as_bits(np.concatenate([tops[tops >= 0], below[steps > 0]]))
     whole = (1 << size) - 1
     for state, anchor in zip(states, below[:, -1].tolist(), strict=True):
-        ring = int.from_bytes(state[start:], "little")
+        ring = int.from_bytes(state[start : start + size // 8], "little")
         floor = max(0, anchor - size)
         bits |= ((ring << size | ring) >> floor % size & whole) << floor
     return bits
 
 
 def state_of(shape: LegionsShape, bits: int) -> bytes:
-    """Return the state that keeps what it can of these bits."""
+    """Return the state that keeps what it can of these bits. They give no running estimate."""
     if not bits:
         return bytes(shape.nbytes)
     index = bits.bit_length() - 1
@@ -97,14 +104,17 @@ def state_of(shape: LegionsShape, bits: int) -> bytes:
             state.append(0)
     floor = max(0, index - size)
     window = bits >> floor << floor % size
-    return bytes(
-        state + ((window | window >> size) & (1 << size) - 1).to_bytes(size // 8, "little")
-    )
+    state += ((window | window >> size) & (1 << size) - 1).to_bytes(size // 8, "little")
+    return bytes(state + _NO_ESTIMATE if shape.running else state)
 
 
 def include_indices(sketch: Sketch, indices: Ints) -> None:
-    """Set these bits in a sketch."""
+    """Set these bits in a sketch. To a running estimate, their order matters."""
     shape = shape_of(sketch)
+    if shape.running:
+        for index in dict.fromkeys(indices.tolist()):
+            set_index(sketch, index)
+        return
     set_state(sketch, state_of(shape, bitmap(shape, bytes(sketch.state)) | _as_bits(indices)))
 
 
@@ -133,7 +143,7 @@ class LegionsKind(DistinctKind, Coded):
 
     name = "legions"
     device = Legions
-    methods = ("likelihood", "liquid")
+    methods = ("likelihood", "liquid", "running")
     sizes = range(16, 4097)
     shrinks = True
 
@@ -151,27 +161,61 @@ class LegionsKind(DistinctKind, Coded):
             include_indices(sketch, _indices(shape, np.concatenate(waiting)))
 
     def check(self, blank: Reading, state: bytes) -> bool:
-        """No set index may lie beneath 0, in the steps or in the ring."""
-        _, _, scale, top, count, ring = legions_shape(blank.spec)
+        """No set index may lie beneath 0. A running estimate has counted each that is set."""
+        shape = legions_shape(blank.spec)
+        _, _, scale, top, count, ring, _ = shape
         end = int.from_bytes(state[:top], "little")
         steps = state[top : top + count].rstrip(b"\0")
         lowest = end - 1 - sum(steps) - 255 * steps.count(0)
         if lowest < 0 or end > HASH_BITS * scale:
             return state == blank.state
         anchor = max(0, lowest - 255 * (count - len(steps)))
-        return anchor >= ring or not int.from_bytes(state[top + count :], "little") >> anchor
+        if int.from_bytes(state[top + count :][: ring // 8], "little") >> anchor:
+            return False
+        estimate = running_estimate(state) if shape.running else None
+        return estimate is None or estimate >= 0.99 * bitmap(shape, state).bit_count()
 
     def described(self, blank: Reading, question: Question) -> dict[str, Any]:
-        _, _, scale, top, steps, ring = legions_shape(blank.spec)
-        return {"kind": self.name, "scale": scale, "top": top, "steps": steps, "ring": ring}
+        _, _, scale, top, steps, ring, is_running = legions_shape(blank.spec)
+        about = {"kind": self.name, "scale": scale, "top": top, "steps": steps, "ring": ring}
+        return about | {"running": True} if is_running else about
 
     def alike(self, spec: bytes) -> object:
-        return spec
+        shape = legions_shape(spec)
+        return shape.nbytes, shape.seed
 
     def unite(self, readings: Sequence[Reading]) -> Reading:
-        shape = legions_shape(readings[0].spec)
-        bits = bitmap(shape, *[reading.state for reading in readings])
-        return Reading(readings[0].spec, b"", state_of(shape, bits), (0,))
+        """A running estimate stays if the other states add no bit to its own."""
+        by_spec = defaultdict[bytes, list[bytes]](list)
+        for reading in readings:
+            by_spec[reading.spec].append(reading.state)
+        bits = 0
+        for spec, states in by_spec.items():
+            bits |= bitmap(legions_shape(spec), *states)
+        spec = max(by_spec, key=len)  # one with a running estimate has the shorter ring
+        shape = legions_shape(spec)
+        state = state_of(shape, bits)
+        if shape.running:
+            whole = [own for own in by_spec[spec] if own[:-3] == state[:-3]]
+            valid = [own for own in whole if running_estimate(own) is not None]
+            state = min(valid, key=zlib.crc32, default=state)  # a choice by size would be biased
+        return Reading(spec, b"", state, (0,))
+
+    def holds(self, now: Reading, before: Reading) -> bool:
+        shape = legions_shape(now.spec)
+        size = shape.nbytes - 3 if shape.running else shape.nbytes
+        return (
+            now.state == before.state or self.unite([now, before]).state[:size] == now.state[:size]
+        )
+
+    def streamed(self, reading: Reading, question: Question) -> Answer | None:
+        shape = legions_shape(reading.spec)
+        estimate = running_estimate(reading.state) if shape.running else None
+        if not estimate:
+            return None
+        floor = _span(shape, reading.state)[0]
+        ones = bitmap(shape, reading.state).bit_count()
+        return running.interval(estimate, alpha(shape), floor, ones, question)
 
     def cells(self, reading: Reading) -> Cells:
         shape = legions_shape(reading.spec)
@@ -185,14 +229,15 @@ class LegionsKind(DistinctKind, Coded):
         from tinytally_host.stats.joint import Pairs
 
         shape = legions_shape(a.spec)
+        shape_b = legions_shape(b.spec)  # which differs at most in its ring
         floor_a, end_a = _span(shape, a.state)
-        floor_b, end_b = _span(shape, b.state)
+        floor_b, end_b = _span(shape_b, b.state)
         end = max(end_a, end_b)
         index = np.arange(end)
         tail = math.exp(-alpha(shape) * end)
         rate = rates(shape, index)
         in_a = _flags(shape, a.state, end)
-        in_b = _flags(shape, b.state, end)
+        in_b = _flags(shape_b, b.state, end)
         out_a = ~in_a & (index >= floor_a)
         out_b = ~in_b & (index >= floor_b)
         return Pairs(
@@ -235,7 +280,10 @@ class LegionsKind(DistinctKind, Coded):
         indices = np.fromiter(decode_legions(spec, code), np.int64)
         if indices.max(initial=0) >= HASH_BITS * shape.scale:
             raise TallyError("the coded packet is damaged")
-        return state_of(shape, _as_bits(indices))
+        state = state_of(shape, _as_bits(indices))
+        if shape.running:
+            return state[:-3] + decode_fixed(code, 24).to_bytes(3, "little")
+        return state
 
     def plan(self, nbytes: int, need: Need) -> Plan:
         sketch = Legions(nbytes)

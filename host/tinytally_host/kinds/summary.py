@@ -98,6 +98,7 @@ class SummaryTotal(ValuesTotal):
         super().__init__()
         self._spec = b""  # the largest
         self._rounded = False
+        self._rough = False
         self._count = 0  # of the readings that are certain
         self._sum = 0
         self._doubt = 0  # readings that may have been counted elsewhere
@@ -138,6 +139,7 @@ class SummaryTotal(ValuesTotal):
             self._spare += counted - fewest
             if fields.count_:
                 self._stretch(fields.low, fields.high)
+                self._rough |= not end.exact_steps
             self._rounded |= bool(end.notes[_ROUNDED] or end.notes[DROPPED] or share.unbounded)
         self._spec = max(self._spec, share.spec, key=size_of)
         for fields in map(summary_fields, share.states):  # of the whole period, in a window
@@ -150,6 +152,7 @@ class SummaryTotal(ValuesTotal):
     def _merge(self, other: Self) -> None:
         self._spec = max(self._spec, other._spec, key=size_of)
         self._rounded |= other._rounded
+        self._rough |= other._rough
         self._count += other._count
         self._sum += other._sum
         self._doubt += other._doubt
@@ -164,7 +167,7 @@ class SummaryTotal(ValuesTotal):
     @property
     def _grid(self) -> Grid:
         digits, places = params_of(self._spec)
-        return Grid(digits, places, self._rounded or (digits, places) != (1, 0))
+        return Grid(digits, places, self._rounded or (digits, places) != (1, 0), self._rough)
 
     def _in_steps(self) -> dict[str, Range]:
         """Return the stats of the readings that frames brought, as they were rounded."""
@@ -197,7 +200,12 @@ class SummaryTotal(ValuesTotal):
     def _sized(self, stat: str, steps: Range) -> Range:
         """Return a stat in the readings' own unit, allowing for rounding and for dropped ones."""
         grid = self._grid
-        slack = grid.slack * (self._count + self._doubt if stat == "sum" else 1)
+        if stat in ("sum", "mean"):
+            slack = grid.slack(max(map(abs, self._ends or (0,))))
+        else:
+            slack = grid.slack(max(abs(steps.lower), abs(steps.upper)) if self._ends else 0)
+        if stat == "sum":
+            slack *= self._count + self._doubt
         lower = -math.inf if self.uncounted and stat != "max" else steps.lower - slack
         upper = math.inf if self.uncounted and stat != "min" else steps.upper + slack
         return Range(grid.size(steps.value), grid.size(lower), grid.size(upper))
@@ -227,7 +235,7 @@ class SummaryTotal(ValuesTotal):
         if self._ends:
             grid = self._grid
             low, high = self._ends
-            interval = low - grid.slack, in_steps["mean"].value, high + grid.slack
+            interval = low - grid.slack(low), in_steps["mean"].value, high + grid.slack(high)
             rows.append([*map(grid.size, interval), self._count, possible])
         lasts = {
             key: Last(place, self._sized("last", Range(highest, lowest, highest)))
@@ -258,7 +266,7 @@ class SummaryTotal(ValuesTotal):
         for nbytes in range(size_of(self._spec), 65):  # it grows if it must
             spec = resized(self._spec, nbytes)
             if state := summary_state(spec, fields):
-                return Reading(spec, b"", state, self._merged_notes(3))
+                return Reading(spec, b"", state, self._merged_notes(3), None, not self._rough)
         raise TallyError("cannot merge: no summary holds so many readings; use decode")
 
 

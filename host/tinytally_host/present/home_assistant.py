@@ -70,7 +70,7 @@ def _finite(number: float) -> float | None:
 
 def _measured(metric: Metric, part: str, answer: Answer) -> _Sensor:
     bounds = {"lower": _finite(answer.lower), "upper": _finite(answer.upper), "level": answer.level}
-    return _Sensor(metric.name, part, answer.unit, False, _finite(answer.value), bounds)
+    return _Sensor(metric.name, part, answer.unit, False, _finite(answer.likely), bounds)
 
 
 def _of_the_present(metric: Metric) -> Iterator[_Sensor]:

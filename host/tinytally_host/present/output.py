@@ -26,7 +26,7 @@ COLUMNS = (
     *("level", "method", "count", "relative_error", "saturated", "time"),
     *("dropped", "missing", "count_upper", "why", "key", "stat", "tags"),
     *("since", "until", "start", "end", "rate", "rate_lower", "rate_upper", "unit"),
-    *("devices", "left_out", "notes"),
+    *("devices", "left_out", "notes", "likely"),
 )
 _EVEN = "Histogram(nbytes, step=...) has even bins, which may suit them better"
 _BAR_WIDTH = 24

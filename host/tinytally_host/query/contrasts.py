@@ -30,11 +30,13 @@ class Test(NamedTuple):
     among: int = 1  # how many like it this one was picked from
     why: str | None = None  # if it cannot be run
     notes: tuple[str, ...] = ()
+    pooled: tuple[float, ...] = ()  # each group's figure as a whole, if one has too few devices
 
     def run(self, miss: float) -> Change:
         """Return the change. It may raise a false alarm with the chance `miss`."""
         method = contrast.of_counts if self.counts else contrast.of_figures
-        return method(self.a, self.b, miss / self.among)
+        change = method(self.a, self.b, miss / self.among)
+        return change._replace(a=self.pooled[0], b=self.pooled[1]) if self.pooled else change
 
 
 def _test(column: Column, groups: Groups) -> Test:
@@ -57,6 +59,8 @@ def _of_values(groups: Groups, quantiles: Sequence[float]) -> Iterator[Test]:
     for column in profiles.of_values([*groups[0], *groups[1]], quantiles):
         test = _test(column, groups)
         if test.a and test.b:
+            if min(len(test.a), len(test.b)) < contrast.FEWEST:
+                test = test._replace(pooled=profiles.pooled(groups, column.about.get("q")))
             yield test
             continue
         why = f"the {_WHICH[bool(test.a)]} group has no values"

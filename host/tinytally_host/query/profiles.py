@@ -10,10 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tinytally_host.answer import Answer
 from tinytally_host.kinds.base import COMMONEST, COUNTS, DISTINCT, PRESENT, VALUES, KeyCounts
 from tinytally_host.query.metrics import only_unit
 from tinytally_host.query.rows import Metric
+from tinytally_host.stats.bins import Bins, Intervals, rank_of
 from tinytally_host.stats.figure import Curve, Figure
 
 _LINE = re.compile(r":\d+$")
@@ -128,6 +131,29 @@ def of_values(members: Sequence[Member], quantiles: Sequence[float]) -> Iterator
             yield Column({"q": q}, {profile: own[place] for profile, own in figures.items()})
     if members:
         yield Column({"stat": "mean"}, {member.profile: _mean(member) for member in members})
+
+
+def _pooled(metrics: Sequence[Metric], q: float | None, scale: int) -> float:
+    by_step = defaultdict[object, list[Bins]](list)
+    for bins in (bins for metric in metrics for bins in metric.bins if bins.total):
+        by_step[bins.grid and bins.grid.step].append(bins)
+    forms = [Bins.join(parts, scale) for parts in by_step.values()]
+    count = sum(map(count_of, metrics))
+    if len(forms) == 1 and forms[0].total == count:
+        return forms[0].sum / count if q is None else forms[0].likely(rank_of(q, count))
+    if q is None:
+        return sum(_stat(metric, "mean").value * count_of(metric) for metric in metrics) / count
+    columns = zip(*(Intervals.of(bins, bins) for bins in forms), strict=True)
+    return Intervals(*map(np.concatenate, columns)).quantile(q, 0)[0]
+
+
+def pooled(groups: Sequence[Sequence[Member]], q: float | None) -> tuple[float, ...]:
+    """Return a quantile of all of each group's values together; or with None, their mean."""
+    sides = [[member.total for member in group if count_of(member.total)] for group in groups]
+    every = [bins for side in sides for metric in side for bins in metric.bins]
+    are_alike = len({bins.grid and bins.grid.step for bins in every}) == 1
+    scale = min(bins.scale for bins in every) if are_alike else 10
+    return tuple(_pooled(side, q, scale) for side in sides)
 
 
 def _of_rejections(members: Sequence[Member]) -> Column:

@@ -86,6 +86,8 @@ class Metric:
             record: Record = head | {
                 name: x for name, x in vars(row.answer).items() if x is not None
             }
+            record.pop("refined", None)
+            record["likely"] = row.answer.likely
             if row.rate:
                 record |= zip(("rate", "rate_lower", "rate_upper"), row.rate, strict=True)
             for name, value in record.items():

@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from tinytally_host.device.frames import KEPT, header
+from tinytally_host.device.frames import KEPT, header, layout_of
 from tinytally_host.errors import TallyError
 from tinytally_host.sources import lines, text
 from tinytally_host.sources.asking import Asker
@@ -23,6 +23,8 @@ from tinytally_host.sources.packets import Receiver, Uplink
 
 REQUEST = b"#tally?\r\n"
 _WINDOWS = os.name == "nt"
+_LINGER_S = 0.25  # for further frames, after an answer
+_SECOND_ANSWER_S = 1.5
 _SILICON_LABS = 0x10C4
 _FETCH = b"""
 def _tinytally():
@@ -192,6 +194,15 @@ def _hint(heard: bytes, options: Options) -> str:
     return "the program prints other things; have it call poll() or dump(), or try --interrupt"
 
 
+def _is_young(frame: bytes) -> bool:
+    """Return whether a frame may be the one that a boot sends unasked, before it counts anything.
+
+    Tracking a sketch, and its first change, each raise the revision by one.
+    """
+    head = header(frame)
+    return head.revision - head.base <= 2 * len(layout_of(frame)[0].entries) + 2
+
+
 def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -> text.Found:
     """Yield what the port sends, and ask for dumps if the options say so."""
     splitter = lines.Splitter(bool)
@@ -200,11 +211,12 @@ def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -
     last_data = start
     asker = Asker(options.every)
     answered = None  # when the first frame came that was not a kept one
+    patience = _LINGER_S  # for more, after that
     any_frame = False
     while True:
         now = time.monotonic()
         arriving = now - last_data < 0.5 and b"@TT:" in splitter.pending
-        if answered and not options.follow and now - answered > (5 if arriving else 0.25):
+        if answered and not options.follow and now - answered > (5 if arriving else patience):
             return
         if not any_frame and now - start > options.timeout * (3 if arriving else 1):
             for number, line in splitter.finish():
@@ -223,6 +235,11 @@ def _listen(port: Any, name: str, options: Options, receiver: Receiver | None) -
                 if isinstance(item, Dump):
                     any_frame = True
                     if not header(item.data).flags & KEPT:
+                        if answered:
+                            patience = _LINGER_S
+                        elif options.way == "ask" and not options.follow and _is_young(item.data):
+                            port.write(REQUEST)  # the first may have come before the program ran
+                            patience = _SECOND_ANSWER_S
                         answered = answered or time.monotonic()
                         asker.heard(time.monotonic(), header(item.data).boot)
                 elif isinstance(item, Uplink) and receiver and receiver.fits(item.data):

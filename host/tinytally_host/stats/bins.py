@@ -18,11 +18,41 @@ from tinytally_host.stats.steps import Grid
 
 # The board's logarithm is within 4 / 2**20, and the bits of the value that it ignores add 1.
 SLACK = 6 / 2**20
+_SHARP_BEND = 4
 
 
 def rank_of(q: float, count: int) -> int:
     """Return the rank of the q-quantile, from 1. It takes q as a decimal, not as a float."""
     return 1 + math.floor((count - 1) * Fraction(str(q)))
+
+
+def place_in_bin(share: float, before: int, count: int, after: int) -> float:
+    """Return where in a bin, from 0 to 1, this share of its values lies below.
+
+    The cumulative count follows Fritsch and Carlson's monotone cubic, which is SciPy's
+    `PchipInterpolator`. Its slope at an edge is the harmonic mean of the counts on either side.
+    """
+    first = 2 * before / (before + count)
+    last = 2 * after / (after + count)
+    low = 0.0
+    high = 1.0
+    for _ in range(30):
+        x = (low + high) / 2
+        if x * x * (3 - 2 * x) + x * (1 - x) * (first * (1 - x) - last * x) < share:
+            low = x
+        else:
+            high = x
+    return (low + high) / 2
+
+
+def trust_in_neighbours(before: int, count: int, after: int) -> float:
+    """Return the weight of the cubic against the bin's middle, from 0 to 1.
+
+    It falls where the logarithm of the counts bends sharply: at a spike, or where the values end.
+    There the neighbours say little about where in the bin the values lie.
+    """
+    bend = math.log((count + 1) ** 2 / ((before + 1) * (after + 1)))
+    return 1 / (1 + (bend / _SHARP_BEND) ** 4)
 
 
 @dataclass(frozen=True)
@@ -77,6 +107,9 @@ class Bins:
         steps: float = (1 << 10 - self.scale) // 2
         if self.grid.rounded:
             steps += 0.5
+        if self.grid.rough and len(self.keys):
+            farthest = int(np.abs(self.steps()).max())
+            steps += self.grid.slack(farthest) - self.grid._replace(rough=False).slack(farthest)
         return float(self.grid.size(steps))
 
     def steps(self) -> tuple[Ints, Ints]:
@@ -110,8 +143,8 @@ class Bins:
         """Each bin's certain lower bound, value, upper bound and count. Zero has a bin too."""
         if grid := self.grid:
             first, last = self.steps()
-            lower = grid.size(first - grid.slack)
-            upper = grid.size(last + grid.slack)
+            lower = grid.size(first - grid.slack(first))
+            upper = grid.size(last + grid.slack(last))
             return lower, grid.size((first + last + 1) // 2), upper, self.counts
         sign, index = self.indices()
         low, value, high = self._sizes(index)
@@ -132,6 +165,33 @@ class Bins:
         lower, value, upper, counts = self.table
         i = int(np.searchsorted(np.cumsum(counts), rank))
         return lower[i].item(), value[i].item(), upper[i].item()
+
+    def likely(self, rank: int) -> float:
+        """Return the likeliest value at this rank, counted from 1. It lies within the rank's bin.
+
+        The counts of the bins beside that one say how its values lean.
+        """
+        lower, value, upper, counts = self.table
+        up_to = np.cumsum(counts)
+        i = int(np.searchsorted(up_to, rank))
+        count = int(counts[i])
+        has_zeros = not self.grid and self.zeros
+        zeros_at = int((value < 0).sum())
+        if has_zeros and i == zeros_at:
+            return 0.0
+        key = int(self.keys[i - 1 if has_zeros and i > zeros_at else i])
+        before, after = (int(self.counts[self.keys == key + way].sum()) for way in (-1, 1))
+        place = place_in_bin((rank - 0.5 - int(up_to[i]) + count) / count, before, count, after)
+        trust = trust_in_neighbours(before, count, after)
+        if self.grid:
+            place = trust * place + (1 - trust) / 2
+            steps = int((key << 10 - self.scale) - (1 << 22) + place * 2 ** (10 - self.scale) // 1)
+            return float(self.grid.size(steps))
+        near, far = (abs(float(edge[i])) for edge in (lower, upper))
+        if not 0 < near < math.inf or not 0 < far < math.inf:
+            return float(value[i])
+        size = (near ** (1 - place) * far**place) ** trust * abs(float(value[i])) ** (1 - trust)
+        return min(max(math.copysign(size, value[i]), float(lower[i])), float(upper[i]))
 
     def mean(self, possible: Bins, strays: float) -> tuple[float, float, float]:
         """Return the mean's lower bound, its value and its upper bound.

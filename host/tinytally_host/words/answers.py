@@ -61,14 +61,14 @@ def _range_of_boards(answer: Answer) -> str | None:
 
 
 def estimate_text(answer: Answer, digits: int | None = None) -> str:
-    """Return the answer's value."""
+    """Return the answer's likely value."""
     if math.isnan(answer.value):
         return "no data"
     if answer.stat == "others":
         return "" if answer.upper else "0"
     if answer.saturated:
         return with_unit(f"at least {number(answer.lower)}", answer)
-    value = with_unit(number(answer.value, digits or digits_of(answer)), answer)
+    value = with_unit(number(answer.likely, digits or digits_of(answer)), answer)
     return _range_of_boards(answer) or value
 
 

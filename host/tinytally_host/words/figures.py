@@ -53,16 +53,16 @@ def figure(answer: Answer) -> tuple[str, str]:
     margin = (answer.upper - answer.lower) / 2
     if not 0 < margin < math.inf or answer.stat == "others" or answer.why == SEVERAL_BOARDS:
         return estimate_text(answer), interval_text(answer)
-    place = _place(min(margin, abs(answer.value) or margin), answer.value)
+    place = _place(min(margin, abs(answer.likely) or margin), answer.likely)
     finest = place - 3
     if answer.q is None and answer.stat in (None, "count"):
         finest = 0
         place = 0 if answer.level == 1 else max(place, 0)
-    while place > finest and not answer.lower <= _at_place(answer.value, place) <= answer.upper:
+    while place > finest and not answer.lower <= _at_place(answer.likely, place) <= answer.upper:
         place -= 1
     # The bounds of a rounded reading have a hair to spare, which is not worth a whole digit.
     hair = 1e-6 * (answer.step or 0)
-    value = _text(_at_place(answer.value, place))
+    value = _text(_at_place(answer.likely, place))
     low = _text(_at_place(answer.lower + hair, place, ROUND_FLOOR))
     high = _text(_at_place(answer.upper - hair, place, ROUND_CEILING))
     bounds = f"{low} to {with_unit(high, answer)} ({level_text(answer)})"

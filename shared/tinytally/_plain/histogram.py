@@ -1,11 +1,8 @@
 # Written by tools/make_kernels.py from kernels/histogram.py. Do not edit.
 from tinytally._plain.bits import pin
-from tinytally._log2 import log2
 from tinytally._plain.bits import get, put
 from tinytally._port import const
 
-_MOST = const(0x3FFFFFFF)
-_BATCHES = const(1)
 _EVEN = const(1)
 _BUSY = const(0)
 _BARE = const(1)
@@ -37,88 +34,93 @@ _ANY_HIGH = const(16)
 
 def add(self, value):
     """Count an int or a float."""
-    hot = self._hot
-    words, state, table, whole = hot
-    w = words
-    s = state
-    key = -1
-    i = end = 0
-    x_1 = value if type(value) is whole else _MOST
-    x = x_1
-    if x >= w[_REACH] or x + w[_REACH] < 0:
-        if _BATCHES and value is hot:
-            value = self._batch
-            data = value
-            end = len(value)
-        else:
-            key = self._key(value, self)
-    while True:
-        if _BATCHES and end:
-            x = data[i]
-            if x >> 15:
-                x = value[i]
-            i += 1
-        if key < 0:
-            if _EVEN and w[_PER_UNIT]:
-                key = x * w[_PER_UNIT] + _MIDDLE
+    w, s, knots, whole = self._hot
+    reach = w[_REACH]
+    if type(value) is not whole or value >= reach or value < -reach:
+        key = self._key(value, self)
+    elif _EVEN and w[_PER_UNIT]:
+        key = value * w[_PER_UNIT] + _MIDDLE
+    else:
+        key_1 = 0
+        if value:
+            size_1 = value
+            if value < 0:
+                size_1 = 0 - value
+            key_1 = 0 + 29
+            if not size_1 >> 14:
+                size_1 <<= 16
+                key_1 -= 16
+            if not size_1 >> 22:
+                size_1 <<= 8
+                key_1 -= 8
+            if not size_1 >> 26:
+                size_1 <<= 4
+                key_1 -= 4
+            if not size_1 >> 28:
+                size_1 <<= 2
+                key_1 -= 2
+            if not size_1 >> 29:
+                size_1 <<= 1
+                key_1 -= 1
+            key_1 = key_1 + 6144 << 10
+            if not size_1 & size_1 - 1:
+                key_1 -= 1
+            i_1 = size_1 >> 23 & 63
+            base_1 = knots[i_1]
+            rise_1 = knots[i_1 + 1] - base_1
+            size_1 = size_1 >> 9 & 16383
+            log_1 = base_1 + (rise_1 * size_1 >> 14)
+            if log_1 & 1023 > 976:
+                bend_1 = (rise_1 * (rise_1 * 11 >> 5) >> 20) * (size_1 * (16384 - size_1) >> 14)
+                log_1 = base_1 + (rise_1 * size_1 + bend_1 >> 14)
+            key_1 += log_1 >> 10
+            if value < 0:
+                key_1 ^= 8388607
+        key = key_1
+    if not w[_BUSY]:
+        try:
+            w[_BUSY] = _HELD
+            if key > 3:
+                width_2 = s[1]
+                at_2 = (key >> s[0]) - w[_HOT_FIRST]
+                if at_2 >= 0 and at_2 < w[_HOT_LENGTH]:
+                    at_2 = w[_HOT_AT] + at_2 * width_2
+                else:
+                    at_2 = self._find(self._w, self.state, key >> s[0])
             else:
-                key_2 = 0
-                size_2 = x
-                if x < 0:
-                    size_2 = 0 - x
-                if size_2:
-                    knots_2 = table
-                    key_2 = log2(size_2, knots_2)
-                    key_2 = 6291456 + (key_2 >> 10)
-                    if size_2 & size_2 - 1 == 0:
-                        key_2 -= 1
-                    if x < 0:
-                        key_2 ^= 8388607
-                key = key_2
-        if not w[_BUSY]:
-            try:
-                w[_BUSY] = _HELD
-                at_3 = _ZEROS
-                left_3 = 24
-                if key:
-                    at_3 = 0
-                    left_3 = s[1]
-                    if key > 3:
-                        at_3 = (key >> s[0]) - w[_HOT_FIRST]
-                        if at_3 >= 0 and at_3 < w[_HOT_LENGTH]:
-                            at_3 = w[_HOT_AT] + at_3 * left_3
-                        else:
-                            at_3 = find(words, state, key >> s[0])
-                left_3 += at_3 & 7
-                byte_3 = at_3 >> 3
-                old_3 = s[byte_3]
-                step_3 = 1 << (at_3 & 7)
-                step_3 += old_3
-                if step_3 >> 8 and left_3 > 8:
-                    old_3 += s[byte_3 + 1] << 8
-                    step_3 += s[byte_3 + 1] << 8
-                if at_3 and (step_3 ^ old_3) >> left_3 | step_3 >> 16 == 0:
-                    if step_3 >> 8:
-                        w[_REDO_VALUE] = step_3
-                        w[_REDO] = byte_3 << 8 | 16
-                        s[byte_3 + 1] = step_3 >> 8
-                    s[byte_3] = step_3 & 255
+                width_2 = 24
+                at_2 = 0
+                if key == 0:
+                    at_2 = _ZEROS
+            if at_2:
+                width_2 += at_2 & 7
+                old_2 = s[at_2 >> 3]
+                new_2 = old_2 + (1 << (at_2 & 7))
+                at_2 >>= 3
+                if new_2 >> 8 and width_2 > 8:
+                    old_2 += s[at_2 + 1] << 8
+                    new_2 += s[at_2 + 1] << 8
+                if width_2 > 16:
+                    width_2 = 16
+                if (new_2 ^ old_2) >> width_2 == 0:
+                    if new_2 >> 8:
+                        w[_REDO_VALUE] = new_2
+                        w[_REDO] = at_2 << 8 | 16
+                        s[at_2 + 1] = new_2 >> 8
+                    s[at_2] = new_2 & 255
                     w[_REDO] = 0
                     w[_LOSS] += 1 - (w[_LOSS] >> 29)
                     w[_CHANGED] = 1
                     key = -1
-                w[_BUSY] = 0
-            except BaseException:
-                w[_BUSY] = _BARE
-                self._offer(-1, 0)
-                raise
-            if w[_HEAD] != w[_TAIL]:
-                self._offer(-1, 0)
-        if key >= 0:
-            self._offer(key, 1)
-        if not _BATCHES or i >= end:
-            return
-        key = -1
+            w[_BUSY] = 0
+        except BaseException:
+            w[_BUSY] = _BARE
+            self._offer(-1, 0)
+            raise
+        if w[_HEAD] != w[_TAIL]:
+            self._offer(-1, 0)
+    if key >= 0:
+        self._offer(key, 1)
 
 
 def find(w, s, key):

@@ -8,14 +8,13 @@ _SEED_LOW = const(9)
 _SEED_HIGH = const(10)
 _HASH_WORDS = const(11)
 _SHORT = const(12)
-_len, _bytes, _bytearray, _int = (len, bytes, bytearray, int)
-_least, _most = (-1073741823, 1073741823)
 
 
 def add(self, key):
     """Count a key: bytes-like, str (its UTF-8 bytes) or int (its 8 bytes, little-endian)."""
     words = self._w
     w = words
+    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = type(key)
     end = size = -1
     if not (kind is _int and key >= _least and (key <= _most)):
@@ -51,44 +50,52 @@ def add(self, key):
                 at += size
 
 
-def _high(low, high, by_low, by_high):
-    """The high half of a 32-bit product. Each partial product stays under 2**25."""
-    a, b = low & 255, low >> 8
-    carry = (a * by_low >> 8) + b * by_low >> 8
-    cross = a * by_high + ((b * by_high & 255) << 8)
-    return carry + cross + (high & 255) * by_low + (((high >> 8) * by_low & 255) << 8) & 65535
-
-
-def _low(low, by_low):
-    return (low & 255) * by_low + (((low >> 8) * by_low & 255) << 8) & 65535
-
-
 def murmur(data, at, size, low, high):
-    """The low 30 bits of the hash of data[at : at + size], seeded with high << 16 | low.
+    """Return the low 30 bits of the hash of data[at : at + size], seeded with high << 16 | low.
 
-    With size -1, `data` is a small integer, and stands for its 8 bytes.
+    With size -1, `data` is a small integer, and stands for its 8 bytes. Each constant is written as
+    two signed halves that are small enough for a product to stay a small integer. The expressions
+    are flat and the variables few, since MicroPython puts a larger frame on the heap.
     """
-    left = length = 8 if size < 0 else size
+    left = 8 if size < 0 else size
     while left > 0:
         if size < 0:
-            word = data if left == 8 else data >> 30
-            a, b = word & 65535, word >> 16 & 65535
+            a = data if left == 8 else data >> 30
+            b = a >> 16 & 65535
+            a &= 65535
         else:
-            a = data[at] | (data[at + 1] << 8 if left > 1 else 0)
-            b = (data[at + 2] if left > 2 else 0) | (data[at + 3] << 8 if left > 3 else 0)
-        a, b = _low(a, 11601), _high(a, b, 11601, 52382)
-        a, b = (a & 1) << 15 | b >> 1, (b & 1) << 15 | a >> 1
-        low ^= _low(a, 13715)
-        high ^= _high(a, b, 13715, 7047)
+            a = b = 0
+            if left > 1:
+                a = data[at + 1] << 8
+                if left > 2:
+                    if left > 3:
+                        b = data[at + 3] << 8
+                    b = data[at + 2] | b
+            a |= data[at]
+        b = (a * 11601 >> 16) + b * 11601 - a * 13154 & 65535
+        a = a * 11601 & 65535
+        a |= (b & 1) << 16
+        b = (b | (a & 1) << 16) >> 1
+        a >>= 1
+        high = (b * 7047 & 65535) + (b * 13715 >> 16) + a * 13715 & 65535 ^ high
+        low ^= b * 13715 & 65535
         if left > 3:
-            low, high = (low & 7) << 13 | high >> 3, (high & 7) << 13 | low >> 3
-            low = low * 5 + 27492
-            low, high = low & 65535, high * 5 + 58964 + (low >> 16) & 65535
+            a = ((low & 7) << 13 | high >> 3) * 5 + 27492
+            high = ((high & 7) << 13 | low >> 3) * 5 + 58964 + (a >> 16) & 65535
+            low = a & 65535
         at += 4
         left -= 4
-    high ^= length >> 16
-    low ^= length & 65535 ^ high
-    low, high = _low(low, 51819), _high(low, high, 51819, 34283)
-    low, high = low ^ ((high & 8191) << 3 | low >> 13), high ^ high >> 13
-    low, high = _low(low, 44597), _high(low, high, 44597, 49842)
-    return (high & 16383) << 16 | low ^ high
+    if size < 0:
+        size = 8
+    high ^= size >> 16
+    low ^= size & 65535 ^ high
+    a = low * -13717
+    high = (low * -15626 & 32767) * 2 + (a >> 16) - high * 13717 & 65535
+    low = (a & 65535) >> 13 ^ high << 3 ^ a
+    low &= 65535
+    high ^= high >> 13
+    a = (low >> 1) * -20939
+    b = (a & 32767) * 2 - (low & 1) * 20939
+    a = (a >> 15) + (b >> 16) + (high & 32768) - low * 15693 & 65535
+    high = a - (high & 32767) * 20939 & 65535
+    return (high & 16383) << 16 | b & 65535 ^ high

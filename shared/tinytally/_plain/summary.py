@@ -28,7 +28,7 @@ def add(self, value):
     x_1 = value if type(value) is whole else _MOST
     x = x_1
     if x >= w[_REACH] or x + w[_REACH] < 0:
-        x = self._lifted(value)
+        x = self._key(value, self)
     else:
         x = x * w[_PER_UNIT] + _LIFT
     if not w[_BUSY]:

@@ -3,8 +3,8 @@ from tinytally._viper.bits import pin
 from tinytally._viper.bits import get, put
 
 _MOST = const(0x3FFFFFFF)
-_BATCHES = const(1)
 _EVEN = const(1)
+_FLOAT_BINS = const(1)
 _BUSY = const(0)
 _BARE = const(1)
 _CHANGED = const(1)
@@ -34,101 +34,103 @@ _ANY_HIGH = const(16)
 
 @micropython.viper
 def add(self, value):
-    hot = self._hot
-    words, state, table, whole = hot
+    words, state, table, whole = self._hot
     w = ptr32(int(words))
     s = ptr8(int(state))
     key = -1
-    i = end = 0
+    shift = 0
     x_1 = _MOST
     if value.__class__ is whole and value | value is value:
         x_1 = int(value)
     x = x_1
     if not x - w[_REACH] >> 31 or x + w[_REACH] >> 31:
-        if _BATCHES and value is hot:
-            value = self._batch
-            data = ptr16(value)
-            end = int(len(value))
-        else:
-            key = int(self._key(value, self))
-    while True:
-        if _BATCHES and end:
-            x = data[i]
-            if x >> 15:
-                x = int(value[i])
-            i += 1
-        if key >> 31:
-            if _EVEN and w[_PER_UNIT]:
-                key = x * w[_PER_UNIT] + _MIDDLE
+        key = int(self._key(value, self))
+        if _FLOAT_BINS and key >> 31:
+            bits_2 = -1 - key
+            x_2 = bits_2 & 2097151 | 2097152
+            if bits_2 >> 29:
+                x_2 = 0 - x_2
+            x = x_2
+            shift = (bits_2 >> 21 & 255) - 149
+    elif _EVEN and w[_PER_UNIT]:
+        key = x * w[_PER_UNIT] + _MIDDLE
+    if key >> 31:
+        knots = ptr32(int(table))
+        key_3 = 0
+        if x:
+            size_3 = x
+            if x >> 31:
+                size_3 = 0 - x
+            key_3 = shift + 29
+            if not size_3 >> 14:
+                size_3 <<= 16
+                key_3 -= 16
+            if not size_3 >> 22:
+                size_3 <<= 8
+                key_3 -= 8
+            if not size_3 >> 26:
+                size_3 <<= 4
+                key_3 -= 4
+            if not size_3 >> 28:
+                size_3 <<= 2
+                key_3 -= 2
+            if not size_3 >> 29:
+                size_3 <<= 1
+                key_3 -= 1
+            key_3 = key_3 + 6144 << 10
+            if not size_3 & size_3 - 1:
+                key_3 -= 1
+            i_3 = size_3 >> 23 & 63
+            base_3 = knots[i_3]
+            rise_3 = knots[i_3 + 1] - base_3
+            size_3 = size_3 >> 9 & 16383
+            log_3 = base_3 + (rise_3 * size_3 >> 14)
+            if 976 - (log_3 & 1023) >> 31:
+                bend_3 = (rise_3 * (rise_3 * 11 >> 5) >> 20) * (size_3 * (16384 - size_3) >> 14)
+                log_3 = base_3 + (rise_3 * size_3 + bend_3 >> 14)
+            key_3 += log_3 >> 10
+            if x >> 31:
+                key_3 ^= 8388607
+        key = key_3
+    if not w[_BUSY]:
+        w[_BUSY] = _BARE
+        if 3 - key >> 31:
+            width_4 = s[1]
+            at_4 = (key >> s[0]) - w[_HOT_FIRST]
+            if not at_4 >> 31 and at_4 - w[_HOT_LENGTH] >> 31:
+                at_4 = w[_HOT_AT] + at_4 * width_4
             else:
-                key_2 = 0
-                size_2 = x
-                if x >> 31:
-                    size_2 = 0 - x
-                if size_2:
-                    knots_2 = ptr32(int(table))
-                    x_3 = size_2
-                    whole_3 = 29
-                    if not x_3 >> 14:
-                        x_3 <<= 16
-                        whole_3 = 13
-                    step_3 = 8
-                    while step_3:
-                        i_3 = (x_3 >> 30 - step_3) - 1 >> 16 & step_3
-                        x_3 <<= i_3
-                        whole_3 -= i_3
-                        step_3 >>= 1
-                    i_3 = x_3 >> 23 & 63
-                    x_3 = x_3 >> 9 & 16383
-                    base_3 = knots_2[i_3]
-                    rise_3 = knots_2[i_3 + 1] - base_3
-                    bend_3 = (rise_3 * (rise_3 * 11 >> 5) >> 20) * (x_3 * (16384 - x_3) >> 14)
-                    key_2 = (whole_3 << 20) + base_3 + (rise_3 * x_3 + bend_3 >> 14)
-                    key_2 = 6291456 + (key_2 >> 10)
-                    if not size_2 & size_2 - 1:
-                        key_2 -= 1
-                    if x >> 31:
-                        key_2 ^= 8388607
-                key = key_2
-        if not w[_BUSY]:
-            w[_BUSY] = _BARE
-            at_4 = _ZEROS
-            left_4 = 24
-            if key:
-                at_4 = 0
-                left_4 = s[1]
-                if 3 - key >> 31:
-                    at_4 = (key >> s[0]) - w[_HOT_FIRST]
-                    if not at_4 >> 31 and at_4 - w[_HOT_LENGTH] >> 31:
-                        at_4 = w[_HOT_AT] + at_4 * left_4
-                    else:
-                        at_4 = int(find(words, state, key >> s[0]))
-            left_4 += at_4 & 7
-            byte_4 = at_4 >> 3
-            old_4 = s[byte_4]
-            step_4 = 1 << (at_4 & 7)
-            step_4 += old_4
-            if step_4 >> 8 and 8 - left_4 >> 31:
-                old_4 += s[byte_4 + 1] << 8
-                step_4 += s[byte_4 + 1] << 8
-            if at_4 and (not (step_4 ^ old_4) >> left_4 | step_4 >> 16):
-                if step_4 >> 8:
-                    w[_REDO_VALUE] = step_4
-                    w[_REDO] = byte_4 << 8 | 16
-                    s[byte_4 + 1] = step_4 >> 8
-                s[byte_4] = step_4 & 255
+                at_4 = int(self._find(self._w, self.state, key >> s[0]))
+        else:
+            width_4 = 24
+            at_4 = 0
+            if not key:
+                at_4 = _ZEROS
+        if at_4:
+            width_4 += at_4 & 7
+            old_4 = s[at_4 >> 3]
+            new_4 = old_4 + (1 << (at_4 & 7))
+            at_4 >>= 3
+            if new_4 >> 8 and 8 - width_4 >> 31:
+                old_4 += s[at_4 + 1] << 8
+                new_4 += s[at_4 + 1] << 8
+            if 16 - width_4 >> 31:
+                width_4 = 16
+            if not (new_4 ^ old_4) >> width_4:
+                if new_4 >> 8:
+                    w[_REDO_VALUE] = new_4
+                    w[_REDO] = at_4 << 8 | 16
+                    s[at_4 + 1] = new_4 >> 8
+                s[at_4] = new_4 & 255
                 w[_REDO] = 0
                 w[_LOSS] += 1 - (w[_LOSS] >> 29)
                 w[_CHANGED] = 1
                 key = -1
-            w[_BUSY] = 0
-            if w[_HEAD] ^ w[_TAIL]:
-                self._offer(-1, 0)
-        if not key >> 31:
-            self._offer(key, 1)
-        if not _BATCHES or not i - end >> 31:
-            return
-        key = -1
+        w[_BUSY] = 0
+        if w[_HEAD] ^ w[_TAIL]:
+            self._offer(-1, 0)
+    if not key >> 31:
+        self._offer(key, 1)
 
 
 @micropython.viper

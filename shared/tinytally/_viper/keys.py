@@ -7,14 +7,13 @@ _SEED_LOW = const(9)
 _SEED_HIGH = const(10)
 _HASH_WORDS = const(11)
 _SHORT = const(12)
-_len, _bytes, _bytearray, _int = (len, bytes, bytearray, int)
-_least, _most = (-1073741823, 1073741823)
 
 
 @micropython.viper
 def add(self, key):
     words = self._w
     w = ptr32(words)
+    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = key.__class__
     end = size = -1
     if not (kind is _int and key >= _least and (key <= _most)):

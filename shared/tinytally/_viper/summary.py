@@ -28,7 +28,7 @@ def add(self, value):
         x_1 = int(value)
     x = x_1
     if not x - w[_REACH] >> 31 or x + w[_REACH] >> 31:
-        x = int(self._lifted(value))
+        x = int(self._key(value, self))
     else:
         x = x * w[_PER_UNIT] + _LIFT
     if not w[_BUSY]:

@@ -12,9 +12,11 @@ function bits(bytes, at, size) {
   return value;
 }
 
-function answer(value, lower, upper) {
+// Only a quantile has a likely value of its own.
+function answer(value, lower, upper, likely) {
   function finite(x) { return isFinite(x) ? x + 0 : null; }
-  return { value: finite(value), lower: finite(lower), upper: finite(upper) };
+  if (likely === undefined) likely = value;
+  return { value: finite(value), likely: finite(likely), lower: finite(lower), upper: finite(upper) };
 }
 
 // A count. If the packet is lossy, any number of events went uncounted.
@@ -25,6 +27,18 @@ function counted(value, lower, upper, lossy) {
 // So many steps of the sketch's grid.
 function sized(sketch, steps) {
   return steps * sketch.digits / Math.pow(10, sketch.places);
+}
+
+// How far a value may lie from so many steps. A packet does not say whether its board is an older
+// one, which rounds with its own floats.
+function slackOf(sketch, steps, rounded) {
+  var slack = rounded ? 0.5 : 0, isPlain = !rounded && sketch.digits === 1 && !sketch.places;
+  return isPlain ? 0 : slack + (Math.abs(steps) + slack) / 524288 + (rounded ? 1e-7 : 0);
+}
+
+// A bound in steps, as a size. `outward` rounds it to two places more than the step has.
+function bound(sketch, steps, outward) {
+  return outward(100 * steps * sketch.digits) / Math.pow(10, sketch.places + 2);
 }
 
 // Any name is safe as a key, even __proto__.

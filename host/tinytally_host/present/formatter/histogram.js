@@ -1,20 +1,35 @@
 // Histogram: runs of bins, exponential or even. Every bound is certain.
 
-// [value, lower, upper] of a bin whose key has lost its lowest `coarse` bits.
-function binOf(sketch, key, coarse, rounded) {
+// Where in a bin, from 0 to 1, this share of its values lies below: by a monotone cubic.
+function placeInBin(share, before, count, after) {
+  var first = 2 * before / (before + count), last = 2 * after / (after + count), low = 0, high = 1;
+  for (var i = 0; i < 30; i++) {
+    var x = (low + high) / 2;
+    if (x * x * (3 - 2 * x) + x * (1 - x) * (first * (1 - x) - last * x) < share) low = x;
+    else high = x;
+  }
+  return (low + high) / 2;
+}
+
+// [value, lower, upper, likely] of a bin whose key has lost its lowest `coarse` bits.
+function binOf(sketch, key, coarse, rounded, place, trust) {
   if (sketch.digits) {
     var first = key * (1 << coarse) - (1 << 22), last = first + (1 << coarse) - 1;
-    var slack = rounded ? 0.5 + 1e-7 : 0;
-    return [Math.floor((first + last + 1) / 2), first - slack, last + slack].map(function (steps) {
-      return sized(sketch, steps);
-    });
+    return [
+      sized(sketch, Math.floor((first + last + 1) / 2)),
+      bound(sketch, first - slackOf(sketch, first, rounded), Math.floor),
+      bound(sketch, last + slackOf(sketch, last, rounded), Math.ceil),
+      sized(sketch, first + Math.floor((trust * place + (1 - trust) / 2) * (1 << coarse)))
+    ];
   }
   var middle = 1 << 22 - coarse, width = Math.pow(2, coarse - 10), SLACK = 6 / (1 << 20);
   var near = ((key >= middle ? key : 2 * middle - 1 - key) - 1.5 * middle) * width, far = near + width;
   // Powers of two are exact on the board.
   var low = Math.pow(2, near - (near % 1 ? SLACK : 0)), high = Math.pow(2, far + (far % 1 ? SLACK : 0));
   var value = Math.pow(2, near) * (2 / (1 + Math.pow(2, -width)));
-  return key >= middle ? [value, low, high] : [-value, -high, -low];
+  var onCubic = low * Math.pow(high / low, key >= middle ? place : 1 - place);
+  var likely = value * Math.pow(onCubic / value, trust);
+  return key >= middle ? [value, low, high, likely] : [-value, -high, -low, -likely];
 }
 
 // `bins` has [key, count] in order. Among even bins, the zeros only mark a rounding.
@@ -24,13 +39,23 @@ function histogramAnswer(sketch, coarse, zeros, bins, lossy) {
   if (!sketch.digits) bins.splice(below, 0, [null, zeros]);
   var total = bins.reduce(function (sum, bin) { return sum + bin[1]; }, 0);
   var found = { count: counted(total, total, total, lossy) };
+
+  function countAt(key) {
+    return bins.reduce(function (sum, bin) { return bin[0] === key ? bin[1] : sum; }, 0);
+  }
+
   QUANTILES.forEach(function (q) {
-    var left = 1 + Math.floor((total - 1) * q.parts / q.whole), i = 0, own = [NaN, NaN, NaN];
+    var left = 1 + Math.floor((total - 1) * q.parts / q.whole), i = 0, own = [NaN, NaN, NaN, NaN];
     if (total) {
       while ((left -= bins[i][1]) > 0) i++;
-      own = bins[i][0] === null ? [0, 0, 0] : binOf(sketch, bins[i][0], coarse, zeros);
+      var key = bins[i][0], before = countAt(key - 1), count = bins[i][1], after = countAt(key + 1);
+      var place = placeInBin((left + count - 0.5) / count, before, count, after);
+      // At a spike, or where the values end, the bin's middle is the better guess.
+      var bend = Math.log((count + 1) * (count + 1) / (before + 1) / (after + 1));
+      var trust = 1 / (1 + Math.pow(bend / 4, 4));
+      own = key === null ? [0, 0, 0, 0] : binOf(sketch, key, coarse, zeros, place, trust);
     }
-    found[q.name] = lossy ? answer(own[0], NaN, NaN) : answer(own[0], own[1], own[2]);
+    found[q.name] = lossy ? answer(own[0], NaN, NaN, own[3]) : answer(own[0], own[1], own[2], own[3]);
   });
   return found;
 }

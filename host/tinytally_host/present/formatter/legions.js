@@ -1,7 +1,22 @@
 // Legions: an endless bitmap, known from its floor up.
 
-// `set` is true at each index that is set; the highest is end - 1.
-function legionsAnswer(sketch, set, floor, end, lossy) {
+// The board's running estimate, from its code. Its variance is the sum of 1 / P - 1 over the keys.
+function runningAnswer(code, alpha, floor, ones, lossy) {
+  var exponent = Math.max(0, (code >> 19) - 1);
+  var n = (code - (exponent << 19)) * Math.pow(2, exponent - 8);
+  var load = n * alpha * Math.exp(-alpha * floor);
+  var sum = (n * alpha * n * alpha - load * load) / (-2 * expm1(-load));
+  for (var i = 0; i < 32; i++) {
+    var x = (i + 0.5) * load / 32;
+    sum += x / -expm1(-x) * load / 32;
+  }
+  var factor = Math.exp(Z * Math.sqrt(Math.max(sum / alpha - n, 0)) / n);
+  var lower = Math.max(ones, Math.floor(n / factor)), upper = Math.max(ones, Math.ceil(n * factor));
+  return counted(Math.max(ones, n), lower, upper, lossy);
+}
+
+// `set` is true at each index that is set; the highest is end - 1. `code` is a running estimate's.
+function legionsAnswer(sketch, set, floor, end, code, lossy) {
   if (end > 60 * sketch.scale) throw new Error("no board writes such a Legions");
   var alpha = Math.LN2 / sketch.scale, hit = [], miss = Math.exp(-alpha * end);
   for (var i = floor; i < end; i++) {
@@ -10,6 +25,9 @@ function legionsAnswer(sketch, set, floor, end, lossy) {
     else miss += rate;
   }
   var saturated = end === 60 * sketch.scale;
+  if (code && code < 0xFFFFFF && hit.length && !saturated) {
+    return withoutCollisions(runningAnswer(code, alpha, floor, hit.length, lossy), false);
+  }
   return withoutCollisions(distinct(hit, miss, 1, saturated, lossy), saturated);
 }
 
@@ -22,7 +40,7 @@ KINDS.legions = function (sketch, state, lossy) {
   }
   var floor = Math.max(0, anchor - sketch.ring), ring = 8 * (sketch.top + sketch.steps);
   for (i = floor; i < anchor; i++) set[i] = bits(state, ring + i % sketch.ring, 1);
-  return legionsAnswer(sketch, set, floor, end, lossy);
+  return legionsAnswer(sketch, set, floor, end, sketch.running && bits(state, ring + sketch.ring, 24), lossy);
 };
 
 // The chance that a bit is set, as the ones above it grow fewer.
@@ -37,5 +55,5 @@ CODED.legions = function (sketch, code, lossy) {
     while (!decoder.bit(p)) index++;
     set[index++] = true;
   }
-  return legionsAnswer(sketch, set, floor, index, lossy);
+  return legionsAnswer(sketch, set, floor, index, sketch.running && decoder.fixed(24), lossy);
 };

@@ -36,10 +36,13 @@ KINDS.summary = function (sketch, state, lossy) {
   fields.mean = fields.sum / n;
   ["min", "max", "sum", "mean", "last"].forEach(function (stat) {
     var steps = n || stat === "sum" ? fields[stat] : NaN;
-    var slack = rounded ? (0.5 + 1e-7) * (stat === "sum" ? n : 1) : 0;
-    found[stat] = answer(sized(sketch, steps),
-      lossy && stat !== "max" ? NaN : sized(sketch, steps - slack),
-      lossy && stat !== "min" ? NaN : sized(sketch, steps + slack));
+    var isOfAll = stat === "sum" || stat === "mean";
+    var farthest = isOfAll ? Math.max(-fields.min, fields.max) : steps;
+    var slack = slackOf(sketch, farthest, rounded) * (stat === "sum" ? n : 1);
+    var exact = sized(sketch, steps);
+    found[stat] = answer(exact,
+      lossy && stat !== "max" ? NaN : slack ? bound(sketch, steps - slack, Math.floor) : exact,
+      lossy && stat !== "min" ? NaN : slack ? bound(sketch, steps + slack, Math.ceil) : exact);
   });
   return found;
 };

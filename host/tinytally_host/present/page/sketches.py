@@ -116,7 +116,8 @@ class Wording:
     def _cell(self, metric: Metric, row: Row) -> Json:
         answer = row.answer
         text, bounds = figure(answer)
-        numbers = {name: _finite(getattr(answer, name)) for name in ("value", "lower", "upper")}
+        fields = "value", "likely", "lower", "upper"
+        numbers = {name: _finite(getattr(answer, name)) for name in fields}
         return numbers | {
             "part": printable(part_in(metric, answer)),
             "text": text,

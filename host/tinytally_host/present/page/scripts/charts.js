@@ -46,15 +46,15 @@ function baseTrace({ name }, points) {
     name: escaped(name),
     legendgroup: name,
     x: points.map((point) => escaped(point.x)),
-    y: points.map((point) => point.value),
+    y: points.map((point) => point.likely),
     hovertext: points.map((point) => (point.when ? tooltip(point) : "")),
     hoverinfo: "text",
   };
 }
 
 function errorBars(points, color, thickness) {
-  const array = points.map((point) => (point.upper ?? point.value) - point.value);
-  const arrayminus = points.map((point) => point.value - (point.lower ?? point.value));
+  const array = points.map((point) => (point.upper ?? point.likely) - point.likely);
+  const arrayminus = points.map((point) => point.likely - (point.lower ?? point.likely));
   return { array, arrayminus, color, thickness, width: 0 };
 }
 
@@ -81,7 +81,7 @@ function lineTraces(line) {
   }
   const edge = (side) => ({
     x: trace.x,
-    y: points.map((point) => point[side] ?? point.value),
+    y: points.map((point) => point[side] ?? point.likely),
     legendgroup: line.name,
     mode: "lines",
     line: { width: 0 },
@@ -111,7 +111,7 @@ function baseLayout() {
 
 /** Return the plot of some lines over a view's window; or unless `timed`, over their periods. */
 function plotOverTime(lines, sketch, view, timed) {
-  const values = lines.flatMap((line) => line.points.map((point) => point.value)).filter((value) => value !== null);
+  const values = lines.flatMap((line) => line.points.map((point) => point.likely)).filter((value) => value !== null);
   const least = Math.min(...values);
   const most = Math.max(...values);
   const layout = baseLayout();

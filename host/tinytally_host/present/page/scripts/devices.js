@@ -24,7 +24,7 @@ const columnsOf = (records) => [...new Set(records.flatMap((record) => [...recor
 
 function deviceRows(records) {
   const columns = columnsOf(records);
-  const fields = ["value", "lower", "upper"];
+  const fields = ["likely", "lower", "upper"];
   const heading = columns.flatMap((column) => [column, `${column} lower`, `${column} upper`]);
   const row = ({ title, tags, heard, findings, cells }) => [
     title, tags, heard, findings, ...columns.flatMap((column) => fields.map((field) => cells.get(column)?.[field])),

@@ -62,10 +62,10 @@ function chartOfValues(key, members) {
 }
 
 function metricRows(members) {
-  const heading = ["name", "group", "figure", "of", "span", "value", "lower", "upper", "unit", "an hour"];
+  const heading = ["name", "group", "figure", "of", "span", "value", "lower", "upper", "unit", "an hour", "likely"];
   const rows = members.flatMap(({ label, sketch }) => {
-    const row = (part, of, span, { value, lower, upper, per_hour: rate }) => (
-      [sketch.name, label, part, of, span, value, lower, upper, sketch.axis, rate]
+    const row = (part, of, span, { value, lower, upper, per_hour: rate, likely = value }) => (
+      [sketch.name, label, part, of, span, value, lower, upper, sketch.axis, rate, likely]
     );
     const bars = sketch.distribution?.bars ?? [];
     return [
