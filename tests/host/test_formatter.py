@@ -29,6 +29,7 @@ ENGINES = pytest.mark.parametrize("engine", javascript.ENGINES)
 MAKERS = {
     "legions": lambda: Legions(44),
     "wide legions": lambda: Legions(200),
+    "running legions": lambda: Legions(100, running=True),
     "hll": lambda: HyperLogLog(48),
     "recent": lambda: Recent(40, max_count=500),
     "histogram": lambda: Histogram(100),
