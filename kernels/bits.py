@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 @viper
 def get(s: "Bytes", at: int, size: int) -> int:
-    """The size is at least 1."""
+    """Return the field of `size` bits, at least 1, that begins at bit `at`."""
     done = 8 - (at & 7)
     at >>= 3
     value = s[at] >> 8 - done
@@ -40,5 +40,5 @@ def put(w: "Words", s: "Bytes", at: int, size: int, value: int) -> None:
 
 @viper
 def pin(buffer: "Words") -> "Pinned":
-    """Viper's is the address. Take it from the kernel that is to use it, which may be plain."""
+    """Return a buffer's address in viper, and else the buffer. Call the using kernel's own."""
     return buffer

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 @viper
 def level_of(w: "Words", field: int) -> int:
+    """Return the level of a field."""
     level = w[_LEVEL]
     while 2 * field < level * (level + 1):
         level -= 1
@@ -26,7 +27,7 @@ def level_of(w: "Words", field: int) -> int:
 
 @viper
 def toss(w: "Words", old: int, heads: int) -> int:
-    """A field after one toss."""
+    """Return a field as it is after one toss."""
     level = inline(level_of(w, old))
     new = old
     if level < w[_TOP]:
@@ -39,7 +40,7 @@ def toss(w: "Words", old: int, heads: int) -> int:
 
 @macro
 def _event(w: "Words", s: "Bytes", slot: int, heads: int) -> int:
-    """Returns 0 if nothing changed."""
+    """Toss a coin for a slot. Return 0 if nothing changed."""
     if heads < 0:
         heads = w[_TOSSES]
         if heads < 2:
@@ -61,7 +62,7 @@ def _event(w: "Words", s: "Bytes", slot: int, heads: int) -> int:
 
 @viper
 def events(w: "Words", s: "Bytes", slot: int, self: "Any", heads: int) -> bool:
-    """As `kernels.counters.events`. With heads -1, the toss is our own."""
+    """Count events, as `kernels.counters.events` does. With heads -1, the toss is our own."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots: Bytes = self._batch

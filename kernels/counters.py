@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @viper
 def odds(w: "Words", level: int) -> int:
-    """The probability of an advance, as zeros << 16 | mantissa. A cubic stands for 2**-f."""
+    """Return the chance of an advance, as zeros << 16 | mantissa. A cubic stands for 2**-f."""
     x = _exponent(w, level)
     f = x >> 7 & 8191
     return x >> 20 << 16 | 0x8000 - (f * (22661 - (f * (7573 - (f * 1296 >> 13)) >> 13)) >> 13)
@@ -45,7 +45,7 @@ def _exponent(w: "Words", level: int) -> int:
 
 @viper
 def trial(self: "Any", field: int, level: int, passed: int) -> int:
-    """The rest of a trial whose first `passed` random bits were all 0. 1 if the field advanced."""
+    """Finish a trial whose first `passed` random bits were all 0. Return 1 if it advanced."""
     _, words, state, _ = self._hot
     w: Words = words
     x = odds(words, level)
@@ -58,7 +58,7 @@ def trial(self: "Any", field: int, level: int, passed: int) -> int:
 
 @macro
 def _event(self: "Any", w: "Words", s: "Bytes", field: int) -> int:
-    """Most events end at the top bits of one random number."""
+    """Count one event, and return 1 if its field advanced. Most end at one random number."""
     x = y = inline(draw(w))
     if _SPLIT_SLOTS and w[_FIELDS] > 1:
         y = (y & 0x3FFF) * w[_FIELDS]  # Lemire's way to a uniform choice
@@ -82,7 +82,7 @@ def _event(self: "Any", w: "Words", s: "Bytes", field: int) -> int:
 
 @viper
 def events(w: "Words", s: "Bytes", slot: int, self: "Any") -> bool:
-    """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
+    """Count one event; or for a slot of -n, those of a batch of n: see `Sketch._many`."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots: Bytes = self._batch

@@ -12,7 +12,7 @@ PART_OF = "counters"
 
 @viper
 def draw(w: "Words") -> int:
-    """29 random bits: xorshift+ on two 29-bit words, with period 2**58 - 1."""
+    """Return 29 random bits: xorshift+ on two 29-bit words, with period 2**58 - 1."""
     a = w[_RNG_A]
     b = w[_RNG_B]
     a ^= (a & 0x3FFFF) << 11
@@ -24,7 +24,7 @@ def draw(w: "Words") -> int:
 
 @viper
 def chance(w: "Words", zeros: int, mantissa: int) -> int:
-    """1 with probability mantissa / 2**(15 + zeros), else 0."""
+    """Return 1 with probability mantissa / 2**(15 + zeros), and else 0."""
     while zeros >= 0:
         x = inline(draw(w))
         if zeros > 14:

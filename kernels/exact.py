@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @viper
 def events(w: "Words", s: "Bytes", slot: int, self: "Any") -> bool:
-    """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
+    """Count one event; or for a slot of -n, those of a batch of n: see `Sketch._many`."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots: Bytes = self._batch

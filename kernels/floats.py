@@ -42,7 +42,7 @@ def bits_of(value: "Any", cell: "Any") -> "tuple[int, int]":
 
 @only("viper")
 def quarters(high: int, low: int, places: int) -> int:
-    """As `tinytally._steps.quarters`; or `_MOST` for a float that is too large, or not finite."""
+    """Return `tinytally._steps.quarters`; or `_MOST` if the float is too large, or not finite."""
     # The mantissa, in limbs of 24 bits. It becomes mantissa * 5**places + slack / 2.
     top = high >> 16 & 15 | 16
     middle = (high & 0xFFFF) << 8 | low >> 24 & 255
@@ -81,7 +81,7 @@ def quarters(high: int, low: int, places: int) -> int:
 @only("viper")
 @viper
 def key(value: "Any", self: "Any") -> int:
-    """As the sketch's own `_find_key`, but sooner for a float that is within its reach."""
+    """Return what the sketch's `_find_key` would, but sooner for a float within its reach."""
     cell, real, digits, places, middle, reach = self._floats
     if class_of(value) is real:
         high, low = bits_of(value, cell)

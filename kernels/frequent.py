@@ -43,7 +43,7 @@ def add(self: "Any", key: "Any") -> None:
 
 @macro
 def _byte(data: "Any", at: int, size: int, i: int) -> int:
-    """Of a key that is padded with zeros. With size -1, `data` is a small integer."""
+    """Return byte i of a key that is padded with zeros. With size -1, it is a small integer."""
     byte = 0
     if i < size:
         byte = data[at + i]
@@ -54,6 +54,7 @@ def _byte(data: "Any", at: int, size: int, i: int) -> int:
 
 @viper
 def count(w: "Words", s: "Bytes", key: "Any", start: int, size: int) -> None:
+    """Count the key that lies at `start` in a buffer. With size -1 it is a small integer."""
     data: Bytes = key
     width = w[_KEY_BYTES]
     cell = 4

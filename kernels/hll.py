@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @viper
 def keep(self: "Any", first: int, second: int, row: int) -> None:
-    """The rank counts zeros in the first word's top 16 bits, then in the second's top 22."""
+    """Turn a hash into a rank: the zeros in its first word's top 16 bits, then in the second."""
     w: Words = self._w
     rank = 1
     x = first
@@ -43,6 +43,7 @@ def keep(self: "Any", first: int, second: int, row: int) -> None:
 
 @viper
 def insert(self: "Any", where: int, value: int) -> None:
+    """Raise a register to this value, if it is lower. `where` has its row and its number."""
     words = self._w
     w: Words = words
     state = self.state

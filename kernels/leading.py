@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 @only("viper")
 @viper
 def key(value: "Any", self: "Any") -> int:
-    """As the sketch's own `_find_key`; or for most floats a negative number with their bits.
+    """Return what the sketch's `_find_key` would; or for most floats their bits, negated.
 
     From the lowest, those are: whether any further bit is set, 20 bits of the mantissa, 8 of the
     exponent plus 128, and the sign. `kernels.histogram.add` makes them into a key.

@@ -34,7 +34,7 @@ PART_OF = "histogram"
 
 @viper
 def find(w: "Words", s: "Bytes", key: int) -> int:
-    """The bit at which a bin's count begins; or 0, with the runs on either side of it noted."""
+    """Return the bit at which a bin's count begins; or 0, with the runs on either side noted."""
     at = _FIRST_RUN
     size = 23 - s[0]
     before = 0

@@ -44,7 +44,7 @@ def add(self: "Any", value: "Any") -> None:
 
 @viper
 def fold(w: "Words", s: "Bytes", lifted: int) -> None:
-    """Into the count, which is not full, the sum and the last."""
+    """Take a reading into the count, the sum and the last. The count must not be full."""
     w[_TORN] = w[_CHANGED] = 1
     at = 0
     while s[at] == 255:

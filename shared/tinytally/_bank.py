@@ -43,7 +43,8 @@ class Bank(Sketch):
         self._allot(nbytes, *params)
         w = self._w
         self.slots = w[_SLOTS] = 8 * nbytes // (bits * fields)
-        w[_BITS], w[_FIELDS] = bits, fields
+        w[_BITS] = bits
+        w[_FIELDS] = fields
         self._hot: Any = events, pin(w), pin(self.state), int  # one lookup for four
         self._stir(fresh(id(self)))
         self._reload()
@@ -69,7 +70,7 @@ class Bank(Sketch):
         return value(self, slot)
 
     def increment_many(self, slots: "Any") -> bool:
-        """One event for each slot number given, fastest as bytes. True if the state changed."""
+        """Count one event for each slot number, fastest as bytes. True if the state changed."""
         if type(slots) is bytes or type(slots) is bytearray:
             return bool(slots and self._many(type(self)._loop, slots, -len(slots)))
         changed = False
@@ -78,11 +79,12 @@ class Bank(Sketch):
         return changed
 
     def _increment(self, slot: "Any", count: int, bit: "int | None" = None) -> bool:
-        """The general case of `increment`."""
+        """Count events in any slot, by its number or its name."""
         if slot in self._labels:
             slot = self._labels.index(slot)
         try:
-            slot, count = slot | 0, count | 0 if count != 1 else 1
+            slot = slot | 0
+            count = count | 0 if count != 1 else 1
         except TypeError:
             raise TypeError("give a slot by its number or one of its names, and an int")
         if not 0 <= slot < self.slots:
@@ -112,12 +114,13 @@ class Bank(Sketch):
         _bits.put(self._w, self.state, i * self._w[_BITS], self._w[_BITS], value)
 
     def _wait(self, zeros: int, mantissa: int, most: int) -> int:
-        """Failures before a success of probability p = mantissa / 2**(15 + zeros), up to `most`.
+        """Return the failures before a success of p = mantissa / 2**(15 + zeros), up to `most`.
 
         Exact, in constant expected time: skip whole blocks of trials, then place the success
         inside its block by rejection.
         """
-        block, waited = min(zeros, 29), 0
+        block = min(zeros, 29)
+        waited = 0
         while self._all_fail(1 << block, block, zeros, mantissa):
             waited += 1 << block
             if waited >= most:
@@ -129,7 +132,8 @@ class Bank(Sketch):
 
     def _all_fail(self, trials: int, block: int, zeros: int, mantissa: int) -> bool:
         """True with probability (1 - p)**trials, by von Neumann's walk down its series."""
-        w, j = self._w, 0
+        w = self._w
+        j = 0
         while (
             _dice.draw(w) >> 29 - block < trials - j
             and _dice.chance(w, zeros - block, mantissa)
@@ -143,8 +147,9 @@ class Bank(Sketch):
         self._w[_RNG_B] = seed >> 32 & 0x1FFFFFFF | 1
 
     def _reseed(self, nonce: object) -> None:
-        """At each restore. With nothing fresh to mix in, the generator must be saved instead."""
-        w, new = self._w, entropy() if nonce is None else str(nonce)
+        """Stir the generator after a restore. With nothing fresh to stir in, it must be saved."""
+        w = self._w
+        new = entropy() if nonce is None else str(nonce)
         if new:
             self._stir(mix(new, w[_RNG_A], w[_RNG_B]))
         self._saved_rng = None if new else (w[_RNG_A], w[_RNG_B])

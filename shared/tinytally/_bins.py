@@ -14,14 +14,18 @@ _FIRST_RUN = const(56)
 
 
 def zeros(state: bytearray) -> int:
+    """Return the count of zeros."""
     return int.from_bytes(state[2:7], "little")
 
 
 def bins(state: bytearray) -> "Iterator[tuple[int, int]]":
-    """(key, count) of each bin that is not empty, in the order of the values."""
-    at, size, width = _FIRST_RUN, 23 - state[0], state[1]
+    """Yield the key and the count of each bin that is not empty, in the order of the values."""
+    at = _FIRST_RUN
+    size = 23 - state[0]
+    width = state[1]
     while at + 2 * size <= 8 * len(state):
-        first, length = limb(state, at, size), limb(state, at + size, size)
+        first = limb(state, at, size)
+        length = limb(state, at + size, size)
         if not length:
             return
         at += 2 * size
@@ -33,8 +37,10 @@ def bins(state: bytearray) -> "Iterator[tuple[int, int]]":
 
 
 def quantile(sketch: "Any", q: float) -> "float | None":
+    """Return the middle of the bin that holds a quantile. None if the histogram is empty."""
     state = sketch.state
-    none, middle = 0 if sketch._params else zeros(state), 1 << 22 - state[0]
+    none = 0 if sketch._params else zeros(state)
+    middle = 1 << 22 - state[0]
     total = none + sum(events for _, events in bins(state))
     rank = min(total - 1, int((total - 1) * q))
     for key, events in bins(state):
@@ -54,7 +60,9 @@ def quantile(sketch: "Any", q: float) -> "float | None":
 
 
 def absorb(sketch: "Any", other: bytearray) -> None:
-    w, state = sketch._w, sketch.state
+    """Add the bins of another histogram's state."""
+    w = sketch._w
+    state = sketch.state
     while state[0] < other[0] and state[1] < 48:
         w[_CHANGED] = 1
         coarsen(w, state, state[1])

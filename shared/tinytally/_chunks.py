@@ -13,7 +13,9 @@ class Chunks:
     """Passes pieces on in chunks of one size, through a buffer that is used again."""
 
     def __init__(self, buffer: bytearray, write: "Write") -> None:
-        self._buffer, self._to, self._fill = memoryview(buffer), write, 0
+        self._buffer = memoryview(buffer)
+        self._to = write
+        self._fill = 0
 
     def write(self, piece: "Any") -> None:
         at = 0
@@ -26,6 +28,7 @@ class Chunks:
                 self.close()
 
     def close(self) -> None:
-        fill, self._fill = self._fill, 0
+        fill = self._fill
+        self._fill = 0
         if fill:
             self._to(self._buffer[:fill])

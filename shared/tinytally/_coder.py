@@ -41,7 +41,8 @@ class _Encoder:
         return bit
 
     def shift(self) -> None:
-        at, carry = self.at, self.low >> 20
+        at = self.at
+        carry = self.low >> 20
         while carry:  # an IndexError says that the code is no shorter than the state
             carry += self.out[at]
             self.out[at] = carry & 255
@@ -116,7 +117,8 @@ def histogram(code: "Code", drop: int, zeros: int, bins: "Any") -> "Iterator[tup
         return bit
 
     def number(sort: int, value: int) -> int:
-        wanted, length = len(bin(value)) - 2 if value else 0, lengths[sort]
+        wanted = len(bin(value)) - 2 if value else 0
+        length = lengths[sort]
         if learn(4 * sort, wanted != length):
             step = 1 if learn(4 * sort + 1, wanted > length) else -1
             length += step
@@ -128,7 +130,8 @@ def histogram(code: "Code", drop: int, zeros: int, bins: "Any") -> "Iterator[tup
     yield _fixed(code, 5, drop), number(1, zeros)
     last = -1
     while True:
-        key, count = last, 0
+        key = last
+        count = 0
         for key, count in bins or ():  # noqa: B007 - the next one, if there is one
             break
         gap = number(0, key - last)

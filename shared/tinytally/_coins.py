@@ -17,7 +17,9 @@ _kernel = kernel("coins")
 
 def setup(kinds: "Any", bank: "Any", nbytes: int, bits: int) -> None:
     """Give the class that both kinds share its methods, and lay out one bank."""
-    kinds.increment, kinds._run, kinds._loop = _kernel.increment, _run, _loop
+    kinds.increment = _kernel.increment
+    kinds._run = _run
+    kinds._loop = _loop
     bank._lay_out(_kernel.events, _kernel.pin, nbytes, 1, bits)
     w = bank._w
     while w[_TOP] < 56 and (w[_TOP] + 1) * (w[_TOP] + 2) >> 1 < 1 << bits:
@@ -36,7 +38,8 @@ def _run(bank: "Any", slot: int, events: int) -> bool:
         level = _kernel.level_of(w, field)
         if level >= w[_TOP]:
             break
-        base, need = level * (level + 1) >> 1, level + 1
+        base = level * (level + 1) >> 1
+        need = level + 1
         if need < 13 or events < 4 * need or field != base:
             size = min(events, 28) if field == base else 1
             field = _toss(bank, field, need, size)
@@ -58,7 +61,7 @@ def _run(bank: "Any", slot: int, events: int) -> bool:
 
 
 def _toss(bank: "Any", field: int, need: int, size: int) -> int:
-    """So many tosses, the highest bit first. Several must start from a run of 0."""
+    """Return the field after so many tosses. Several must start from a run of 0."""
     tosses = runs = _dice.draw(bank._w) >> 29 - size
     length = 1
     while runs and length < need:  # keep the bits at which `length` heads in a row end

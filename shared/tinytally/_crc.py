@@ -2,7 +2,9 @@
 
 
 def crc32(data: "bytes | bytearray | memoryview", crc: int = 0) -> int:
-    low, high = (crc & 0xFFFF) ^ 0xFFFF, (crc >> 16) ^ 0xFFFF  # halves stay small integers
+    """Return zlib's CRC-32, for a port whose `binascii` lacks it."""
+    low = (crc & 0xFFFF) ^ 0xFFFF
+    high = (crc >> 16) ^ 0xFFFF  # halves stay small integers
     for byte in data:
         low ^= byte
         for _ in range(8):

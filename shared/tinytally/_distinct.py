@@ -22,7 +22,7 @@ _keys = kernel("keys")
 
 
 def key_bytes(key: "Any") -> bytes:
-    """The bytes that stand for a key."""
+    """Return the bytes that stand for a key."""
     if isinstance(key, str):
         return key.encode()
     if isinstance(key, (bytes, bytearray, memoryview, array)):
@@ -45,11 +45,13 @@ class Distinct(Sketch):
     def _seed(self, seed: int, hashes: int, short: int) -> None:
         check("seed", seed, 0, 0xFFFFFFFF)
         w = self._w
-        w[_SEED_LOW], w[_SEED_HIGH] = seed & 0xFFFF, seed >> 16
-        w[_HASH_WORDS], w[_SHORT] = 2 * hashes, short
+        w[_SEED_LOW] = seed & 0xFFFF
+        w[_SEED_HIGH] = seed >> 16
+        w[_HASH_WORDS] = 2 * hashes
+        w[_SHORT] = short
 
     def _add_other(self, key: "Any") -> bool:
-        """False for a view of bytes, which the kernel takes as it is."""
+        """Add a key of another type. False for a view of bytes, which the kernel takes."""
         if type(key) is memoryview and is_bytes(key):
             return False
         self.add(key_bytes(key))
@@ -68,6 +70,7 @@ class Distinct(Sketch):
         if width < 1 or len(buffer) % width:
             raise ValueError("the buffer's length is not a multiple of width")
         if buffer:
-            before, self._w[_STRIDE] = self._w[_STRIDE], width  # an interrupt's batch may be inside
+            before = self._w[_STRIDE]
+            self._w[_STRIDE] = width  # an interrupt's batch may be inside
             self._many(_keys.add, buffer, self._w)
             self._w[_STRIDE] = before

@@ -25,8 +25,12 @@ _kernel = kernel("exact")
 
 def setup(kind: "Any", bank: "Any", nbytes: int, bits: int) -> None:
     """Give the class its methods, and lay out one bank."""
-    kind._run, kind._loop, kind._absorb = _run, _loop, _absorb
-    kind._reload, kind._reseed, kind._field = _reload, _reseed, _field
+    kind._run = _run
+    kind._loop = _loop
+    kind._absorb = _absorb
+    kind._reload = _reload
+    kind._reseed = _reseed
+    kind._field = _field
     bank._lay_out(_kernel.events, _kernel.pin, nbytes, 1, bits)
     bank._w[_LOW_BITS] = min(bits, 16)
 
@@ -54,8 +58,10 @@ def _field(bank: "Any", slot: int) -> "Any":
 
 def _run(bank: "Any", slot: int, events: int) -> bool:
     w = bank._w
-    low_top, high_top = (1 << w[_LOW_BITS]) - 1, (1 << w[_BITS] - w[_LOW_BITS]) - 1
-    low, high = _low(bank, slot), _high(bank, slot)
+    low_top = (1 << w[_LOW_BITS]) - 1
+    high_top = (1 << w[_BITS] - w[_LOW_BITS]) - 1
+    low = _low(bank, slot)
+    high = _high(bank, slot)
     if low == low_top and high == high_top:
         return False
     low += events
@@ -75,7 +81,8 @@ def _reload(bank: "Any") -> None:
         at = (w[_CARRY] - 1) * w[_BITS]
         _bits.put(w, bank.state, at, w[_LOW_BITS], w[_CARRY_LOW])
         _bits.put(w, bank.state, at + 16, w[_BITS] - w[_LOW_BITS], w[_CARRY_HIGH])
-    w[_CARRY], w[_LOSS] = 0, _MOST
+    w[_CARRY] = 0
+    w[_LOSS] = _MOST
 
 
 def _absorb(bank: "Any", other: "Any") -> None:

@@ -30,6 +30,7 @@ HEADER = "<IQIIIIIIB"  # length, period id, period number, board, boot, base, re
 
 
 def counted(text: str) -> bytes:
+    """Return a text's UTF-8, after a byte with its length."""
     if not isinstance(text, str):
         raise TypeError("a name is a str")
     data = text.encode()
@@ -39,7 +40,7 @@ def counted(text: str) -> bytes:
 
 
 def head(tally: "Any", period: "Period", mode: int) -> bytes:
-    """All before the sketches."""
+    """Return all of a frame that comes before its sketches."""
     data = counted(tally.device) + counted("" if period[2] is None else str(period[2]))
     data += bytes((len(tally._sketches),))
     size = 41 + send(tally, data, mode, len)
@@ -86,6 +87,7 @@ def _notes(sketch: "Any", w: "Any", mode: int) -> bytes:
 
 
 def write_text(frame: "Send", stream: "Any") -> None:
+    """Write a frame to a stream, as one line of text."""
     rest = [b""]
 
     def write(data: "Any") -> None:

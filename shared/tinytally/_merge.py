@@ -74,7 +74,7 @@ _REFUSALS = {
 
 
 def refusal(sketch: "Any", other: "Any") -> str:
-    """Why the two cannot merge; empty if they can."""
+    """Return why the two cannot merge; or no text if they can."""
     if type(other) is not type(sketch):
         return "they are different kinds"
     if sketch._kind != _KIND_LEGIONS and not hasattr(sketch, "_absorb"):
@@ -83,9 +83,10 @@ def refusal(sketch: "Any", other: "Any") -> str:
 
 
 def replay(bank: "Any", other: "Any", odds: "Any") -> None:
-    """The lower counter's advances into the higher: that has the law of one that saw both."""
+    """Replay the lower counter's advances into the higher. That has the law of one counter."""
     for i in range(bank.slots):
-        mine, theirs = bank._field(i), other._field(i)
+        mine = bank._field(i)
+        theirs = other._field(i)
         if theirs:
             bank._set(i, max(mine, theirs))
             for level in range(min(mine, theirs, bank._w[_TOP])):
@@ -93,6 +94,7 @@ def replay(bank: "Any", other: "Any", odds: "Any") -> None:
 
 
 def merge(sketch: "Any", other: "Any") -> None:
+    """Add all that `other` has seen to a sketch, or raise ValueError and change neither."""
     if other is sketch and not sketch._sums:
         return
     why = "it is the same sketch" if other is sketch else refusal(sketch, other)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Metrics:
+    """The methods of a monitor that declare its metrics."""
+
     tally: "Tally"
     _next: int  # negative until the monitor has started
     _windows: "list[Recent]"

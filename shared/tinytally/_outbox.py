@@ -33,6 +33,8 @@ _RESIDUE = const(0x2144DF1C)  # the CRC-32 of any bytes that end in their own
 
 
 class Outbox:
+    """The frames that a monitor keeps in files, before and after it has sent them."""
+
     def __init__(self, folder: str) -> None:
         self._folder = folder
 

@@ -30,6 +30,7 @@ HEADER_BYTES = 7
 
 
 def layout(tally: "Any") -> int:
+    """Return the checksum by which a packet names its tally's sketches."""
     crc = 0
     for name, sketch in tally._sketches:
         crc = crc32(sketch._names, crc32(name.encode() + b"\0" + sketch._spec(), crc))
@@ -37,13 +38,14 @@ def layout(tally: "Any") -> int:
 
 
 def _unit(sketch: "Any", room: int) -> "Any":
-    """The bytes between the places where a state is best cut: in a bank, between slots."""
+    """Return the bytes between the places where a state is best cut: in a bank, between slots."""
     bits = sketch._w[_BITS] * sketch._w[_FIELDS] if hasattr(sketch, "slots") else 8
     unit = bits // min(bits & -bits, 8)
     return unit if unit <= room else 1
 
 
 def packets(tally: "Any", how: "tuple[int, bool]") -> "list[bytes]":
+    """Return a tally's packets. `how` is their largest size, and whether to code them."""
     max_bytes, coded = how
     entries = [
         (s,) + (tally._copies[name] if tally._copies else (s._w, s.state))
@@ -64,9 +66,11 @@ def packets(tally: "Any", how: "tuple[int, bool]") -> "list[bytes]":
         return head + bytes(body)
 
     out: list[bytes] = []
-    at, shared = 0, False  # whether the last packet holds whole plain sketches, and may take more
+    at = 0
+    shared = False  # whether the last packet holds whole plain sketches, and may take more
     for sketch, _, state in entries:
-        body, form = state, 0
+        body = state
+        form = 0
         if _CODED and coded:
             from tinytally._coder import encode
 
@@ -76,14 +80,16 @@ def packets(tally: "Any", how: "tuple[int, bool]") -> "list[bytes]":
             # A coded sketch travels alone, so it must save the headers that this may cost.
             cost = 2 * HEADER_BYTES if len(body) <= room and len(entries) > 1 else 0
             if short and len(short) + cost < len(body):
-                body, form = short, 2
+                body = short
+                form = 2
         if not form and shared and len(out[-1]) + len(body) <= max_bytes:
             out[-1] += bytes(body)
         elif len(body) <= room:
             out.append(packet(form, at, label, body))
             shared = not form
         else:
-            check, shared = crc32(state) & 1023, False
+            check = crc32(state) & 1023
+            shared = False
             unit = _unit(sketch, room)
             cuts = list(range(0, len(body), room - room % unit))
             last = (len(body) - 1) // unit * unit

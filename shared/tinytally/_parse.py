@@ -30,7 +30,8 @@ def header(tally: "Any", read: "Read") -> "tuple[str, int]":
     """Give the tally the frame's period. Returns the device's name, and where sketches begin."""
     fields = struct.unpack(HEADER, read(4, 37))
     tally._id, tally._number = fields[1:3]
-    tally._revision, tally._flags = fields[6], fields[8]
+    tally._revision = fields[6]
+    tally._flags = fields[8]
     device, at = _text(read, 41)
     label, at = _text(read, at)
     try:

@@ -30,7 +30,7 @@ viper = sys.implementation.name == "micropython" and sys.platform != "esp8266"
 
 
 def kernel(name: str) -> "Any":
-    """The module with a kind's hot loops: its viper twin where that loads, else the plain one."""
+    """Return the module with a kind's hot loops: in viper where that loads, else in bytecode."""
     global viper
     if viper:
         try:
@@ -57,7 +57,7 @@ def _ask(module: str, function: str, *args: object) -> "Any":
 
 
 def entropy() -> "Any":
-    """Eight random bytes, or none on a board that has no source."""
+    """Return eight random bytes, or none on a board that has no source."""
     return _ask("os", "urandom", 8)
 
 
@@ -76,5 +76,5 @@ def mix(*parts: object) -> int:
 
 
 def fresh(*parts: object) -> int:
-    """64 bits that differ between boards, and between boots if the board allows."""
+    """Return 64 bits that differ between boards, and between boots if the board allows."""
     return mix(entropy() or _ask("time", "ticks_us"), CHIP, *parts)

@@ -17,7 +17,7 @@ _DROPPED = const(4)
 
 
 def next_id(old: int) -> int:
-    """The low bits count up, so that they alone tell periods apart in a radio packet."""
+    """Return the next period's id. Its low bits count up, since a packet has only those."""
     return fresh(old) >> 16 << 16 | old + 1 & 0xFFFF
 
 
@@ -33,7 +33,7 @@ def _open(tally: "Any", period: "Period") -> None:
 
 
 def _close(store: "Any", tally: "Any", period: "Period", keep: int, frame: "Any") -> None:
-    """One save for both periods. The old one is `frame`, or else the tally as it stands."""
+    """Save both periods at once. The old one is `frame`, or else the tally as it stands."""
     kept = store._kept(tally)
     closed = [part for part in kept if part[2] & _CLOSED]
     if keep > 0:
@@ -41,13 +41,14 @@ def _close(store: "Any", tally: "Any", period: "Period", keep: int, frame: "Any"
     kept.insert(0, head(tally, period, _SAVING))
     while closed and (len(closed) >= keep or sum(map(store._size_of, kept)) > store._most):
         kept.remove(closed.pop(0))
-    store._tally, store._parts = tally, kept
+    store._tally = tally
+    store._parts = kept
     store._commit(True)
     store._stamp = period[0], period[3]
 
 
 def reset(tally: "Any", how: "Any") -> None:
-    """While the sketches are held. If the store fails, nothing has changed."""
+    """Begin the next period, while the sketches are held. If the store fails, nothing changes."""
     period, store, keep, frame = how
     period = next_id(tally._id), tally._number + 1, period, tally._revision + 1, 0
     if store:

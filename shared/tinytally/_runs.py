@@ -31,7 +31,8 @@ _kernel = kernel("histogram")
 
 
 def _length(low: int, high: int) -> int:
-    bits, low = 20 if high else 0, high or low
+    bits = 20 if high else 0
+    low = high or low
     while low:
         low >>= 1
         bits += 1
@@ -44,8 +45,10 @@ def limb(state: bytearray, at: int, size: int) -> "Any":
 
 def count(sketch: "Any", key: int, low: int, high: int) -> None:
     """Add to the zeros, for a key of 0, or to the bin of a key at scale 10."""
-    w, state = sketch._w, sketch.state
-    widest, events = state[1], (high if high < 1023 else 1023) << 20 | low
+    w = sketch._w
+    state = sketch.state
+    widest = state[1]
+    events = (high if high < 1023 else 1023) << 20 | low
     w[_LOSS] += events if events < 0x20000000 - w[_LOSS] else 0x20000000 - w[_LOSS]
     w[_CHANGED] = 1
     while True:
@@ -73,7 +76,8 @@ def count(sketch: "Any", key: int, low: int, high: int) -> None:
             break
         widest = coarsen(w, state, widest)
     tighten(w, state)
-    w[_LOSS] -= events * (w[_LOSS] < 0x20000000)
+    if w[_LOSS] < 0x20000000:
+        w[_LOSS] -= events
     sketch._note(_DROPPED, events)
 
 
@@ -87,20 +91,27 @@ def _store(w: "Any", state: bytearray, at: int, width: int, low: int, high: int,
 
 def _open(w: "Any", state: bytearray, key: int, low: int, high: int) -> bool:
     """A new bin, joined to each neighbouring run that is near enough. False if there is no room."""
-    size, width, before = 23 - state[0], state[1], w[_RUN_BEFORE]
+    size = 23 - state[0]
+    width = state[1]
+    before = w[_RUN_BEFORE]
     at = header = w[_RUN_AFTER]
-    start, stop = key, key + 1
-    grow, gone = width + 2 * size, 0
+    start = key
+    stop = key + 1
+    grow = width + 2 * size
+    gone = 0
     if before:
         first = _bits.get(state, before, size)
         gap = (key - first - _bits.get(state, before + size, size)) * width
         if gap <= 2 * size:
-            header, start, grow = before, first, gap + width
+            header = before
+            start = first
+            grow = gap + width
     if at < w[_USED]:
         first = _bits.get(state, at, size)
         gap = (first - stop) * width
         if gap <= 2 * size:
-            stop, gone = first + _bits.get(state, at + size, size), size
+            stop = first + _bits.get(state, at + size, size)
+            gone = size
             grow += gap - 2 * size
     if w[_USED] + grow > w[_ROOM]:
         return False

@@ -24,13 +24,14 @@ def _anchor(w: "Any", state: bytearray) -> int:
 
 
 def floor_of(w: "Any", state: bytearray) -> "Any":
-    """The lowest index that the state still knows."""
+    """Return the lowest index that the state still knows."""
     return max(0, _anchor(w, state) - w[_RING])
 
 
 def rising(w: "Any", state: bytearray) -> "Iterator[int]":
-    """The set indices, lowest first."""
-    ring, index = w[_TOP_BYTES] + w[_STEPS], _anchor(w, state)
+    """Yield the set indices, lowest first."""
+    ring = w[_TOP_BYTES] + w[_STEPS]
+    index = _anchor(w, state)
     for i in range(floor_of(w, state), index):
         bit = i % w[_RING]
         if state[ring + (bit >> 3)] >> (bit & 7) & 1:
@@ -56,7 +57,9 @@ def estimate(sketch: "Any") -> int:
         found = in_256ths(state)
         if found is not None:
             return found + 128 >> 8
-    ones, floor, scale = sum(1 for _ in rising(w, state)), floor_of(w, state), w[_SCALE]
+    ones = sum(1 for _ in rising(w, state))
+    floor = floor_of(w, state)
+    scale = w[_SCALE]
     alpha = math.log(2) / scale
     target = ones * alpha  # equals Ein(x), for x keys a bit at the floor
     if target > 2.7:
@@ -64,7 +67,8 @@ def estimate(sketch: "Any") -> int:
     else:
         x = target
         for _ in range(8 if ones else 0):  # Newton's method
-            term, ein = -1.0, 0.0
+            term = -1.0
+            ein = 0.0
             for k in range(1, 36):
                 term *= -x / k
                 ein += term / k

@@ -48,6 +48,7 @@ INTERRUPTED = "an update was interrupted: call this from the main loop"
 
 
 def check(name: str, value: object, low: int, high: int) -> None:
+    """Raise ValueError unless a value is an integer within these bounds."""
     if type(value) is not int or not low <= value <= high:
         raise ValueError("%s must be an integer from %d to %d, not %r" % (name, low, high, value))
 
@@ -110,7 +111,7 @@ class Sketch:
             self._w[_BUSY] = value
 
     def _spec(self) -> bytes:
-        """All that must be equal for one state to stand in for another."""
+        """Return all that must be equal for one state to stand in for another."""
         count = len(self._params)
         return struct.pack("<BHB%dI" % count, self._kind, self.nbytes, count, *self._params)
 
@@ -141,20 +142,22 @@ class Sketch:
 
         An interrupt may do the same meanwhile, so each puts back what it found.
         """
-        before, self._batch = self._batch, buffer
+        before = self._batch
+        self._batch = buffer
         try:
             return method(self, value)
         finally:
             self._batch = before
 
     def _taken(self) -> int:
+        """Return 0 if the lock is free, or was only left behind by an exception."""
         if self._w[_BUSY] != _BARE:
             return self._w[_BUSY]
         heap_lock()
         return heap_unlock()  # not 0 if the heap was locked already, as in a hard interrupt
 
     def _offer(self, what: int, count: int) -> "Any":
-        """An update outside the kernels: applied now, or queued. True if it changed the state.
+        """Apply an update outside the kernels, or queue it. True if it changed the state.
 
         With `what` negative there is none: the lock is free or the caller's own, and is left free
         with the state mended and the queue applied.
@@ -164,7 +167,8 @@ class Sketch:
             self._defer(what, count)
             return False
         try:
-            left, w[_BUSY] = w[_BUSY], _HELD
+            left = w[_BUSY]
+            w[_BUSY] = _HELD
             if left == _BARE:
                 self._mend()
             # Of a single event, the exception itself tells the caller.
@@ -179,6 +183,7 @@ class Sketch:
             raise
 
     def _release(self) -> None:
+        """Apply the queue, note what it refused, and free the lock."""
         w = self._w
         while True:
             w[_BUSY] = _HELD
@@ -186,7 +191,8 @@ class Sketch:
             for i in range(_REFUSED, _QUEUE):
                 refused = refused + w[i] & 0x1FFFFFFF
             self._note(_DROPPED, refused - w[_NOTED] & 0x1FFFFFFF)
-            w[_NOTED], head = refused, w[_HEAD]
+            w[_NOTED] = refused
+            head = w[_HEAD]
             if head != w[_TAIL]:
                 w[_PENDING] = w[_QUEUE + head + 1] if _SUMS and self._sums else 1
                 w[_HEAD] = head + 2 & 15  # first, so that nothing is added to this entry
@@ -197,18 +203,21 @@ class Sketch:
                     return
 
     def _defer(self, what: int, count: int) -> None:
-        """An interrupt inside this one leaves the queue alone, and has a word of its own."""
+        """Queue an update. An interrupt inside this one only counts its event as refused."""
         w = self._w
         depth = w[_DEPTH]
         w[_DEPTH] = depth + 1
         lost = count if _SUMS and self._sums else 1
-        i, tail = w[_HEAD], w[_TAIL]
+        i = w[_HEAD]
+        tail = w[_TAIL]
         while lost and not depth:
             at = _QUEUE + i
             if i == tail:
                 if tail + 2 & 15 != w[_HEAD]:
-                    w[at], w[at + 1] = what, min(count, _MOST)
-                    w[_TAIL], lost = tail + 2 & 15, count - w[at + 1]
+                    w[at] = what
+                    w[at + 1] = min(count, _MOST)
+                    lost = count - w[at + 1]
+                    w[_TAIL] = tail + 2 & 15
                 break
             if w[at] == what and (
                 count <= _MOST - w[at + 1] if _SUMS and self._sums else count == w[at + 1]
@@ -228,7 +237,8 @@ class Sketch:
                 at = (w[_REDO] >> 5) + i
                 wrong = (self.state[at >> 3] >> (at & 7) ^ w[_REDO_VALUE] >> i) & 1
                 self.state[at >> 3] ^= wrong << (at & 7)
-        w[_REDO], w[_CHANGED] = 0, 1
+        w[_REDO] = 0
+        w[_CHANGED] = 1
         self._note(_DROPPED, w[_PENDING])
         if w[_TORN]:
             self._note(_DROPPED, _MOST if w[_LOSS] >> 29 else w[_LOSS])

@@ -47,7 +47,9 @@ class Outcome:
     """
 
     def __init__(self, status: str, skipped: "list[str]", new: "list[str]") -> None:
-        self.status, self.skipped, self.new = status, skipped, new
+        self.status = status
+        self.skipped = skipped
+        self.new = new
 
     def __bool__(self) -> bool:
         return self.status == "restored"
@@ -58,6 +60,8 @@ class Outcome:
 
 
 class Store:
+    """What every store does. A kind of store adds how its medium is read and written."""
+
     _most = 0x3FFFFFFF  # bytes in an image
 
     # A store supplies these. The first finds the newest whole image, and returns its size, 0 if
@@ -98,8 +102,9 @@ class Store:
             write(piece)
 
     def _frames(self) -> "list[tuple[int, int, int]]":
-        """(where, size, flags) of each frame in the image."""
-        frames, at = [], 0
+        """Return the place, the size and the flags of each frame in the image."""
+        frames = []
+        at = 0
         while at < self._ready():
             size = int.from_bytes(self._bytes(at + 4, 4), "little")
             if not 48 <= size <= self._ready() - at:
@@ -135,8 +140,10 @@ class Store:
         size = sum(map(self._size_of, self._parts))
         self._size = self._stamp = None  # after a failure, look at the medium again
         self._write(size, self._image, urgent)
-        self._size, self._orphan = size, False
-        self._last, self._parts = _seconds(), ()
+        self._size = size
+        self._orphan = False
+        self._last = _seconds()
+        self._parts = ()
 
     def _due(self, tally: "Any", every_s: int) -> "Any":
         if every_s and self._last is not None and 0 <= _seconds() - self._last < every_s:
@@ -159,7 +166,8 @@ class Store:
             raise ValueError("track the sketches first, then restore")
         self._size = self._stamp = None
         size = self._ready()
-        self._orphan, tally._skipped = size > 0, []  # an orphan, until all of it is restored
+        self._orphan = size > 0
+        tally._skipped = []  # an orphan, until all of it is restored
         new = self._load(tally) if size > 0 else tally.sketches
         if size < 0:
             tally._flags |= _AFTER_DAMAGE
@@ -168,10 +176,11 @@ class Store:
         return Outcome(status, tally._skipped, sorted(new))
 
     def _load(self, tally: "Any") -> "Any":
-        """Returns the sketches that the save did not have."""
+        """Fill the tally from the image, and return the sketches that the save did not have."""
         if self._bytes(0, 4) != START:
             raise ValueError("a newer tinytally wrote this store: upgrade the board")
-        start, new = _parse.header(tally, self._bytes)[1], tally.sketches
+        start = _parse.header(tally, self._bytes)[1]
+        new = tally.sketches
         tally._base = tally._revision
         tally._revision += 1
         tags = b""
@@ -211,7 +220,8 @@ def _seconds() -> "Any":
 
 def _put(tally: "Any", store: Store, alone: bool = False) -> bool:
     """Save the open period: with the kept frames, unless `alone`."""
-    store._tally, store._parts = tally, [] if alone else store._kept(tally)
+    store._tally = tally
+    store._parts = [] if alone else store._kept(tally)
     store._parts.insert(0, head(tally, tally._period(), _SAVING))
     store._commit(alone)
     store._stamp = tally._id, tally._revision
@@ -224,7 +234,7 @@ def _is_of(tally: "Any", data: bytes) -> bool:
 
 
 def _renew(tally: "Any", nonce: object, first: bool) -> None:
-    """After a restore: make what is random differ from the last boot's."""
+    """Make what is random differ from the last boot's. This follows a restore."""
     if _NONCES and nonce is not None:
         tally._boot = mix(tally._boot, nonce) >> 34
         if first:
@@ -242,7 +252,9 @@ class Summed:
     """Passes pieces on, and ends them with their CRC-32."""
 
     def __init__(self, write: "Write") -> None:
-        self._to, self._crc, self._size = write, 0, 0
+        self._to = write
+        self._crc = 0
+        self._size = 0
 
     def write(self, piece: "Any") -> None:
         self._crc = crc32(piece, self._crc)
@@ -265,12 +277,13 @@ def wrap(serial: int, size: int, write: "Write") -> "Summed":
 
 
 def unwrap(read: "Callable[[int], bytes]") -> "tuple[int, int] | None":
-    """(serial, size) of the record that `read` gives in order, if it is whole."""
+    """Return the serial and the size of the record that `read` gives, if it is whole."""
     head = read(12)
     if len(head) < 12 or head[:3] != RECORD[:3]:
         return None
     serial, size = struct.unpack("<II", head[4:])
-    crc, left = crc32(head), size
+    crc = crc32(head)
+    left = size
     while left:
         part = read(min(left, 64))
         if not part:

@@ -37,6 +37,7 @@ class Tags(Sketch):
 
 
 def attach(tally: "Any", tags: "Any") -> None:
+    """Check a tally's tags, and make them its first entry."""
     if not isinstance(tags, dict) or not all(
         isinstance(name, str) and type(value) in (str, int) for name, value in tags.items()
     ):

@@ -21,6 +21,8 @@ _STARTED = const(46)
 
 
 class Timed(Sketch):
+    """A sketch of values that can time a block of code."""
+
     add: "Any"
 
     def timed(self) -> "Timed":
@@ -28,7 +30,8 @@ class Timed(Sketch):
         if not self._w[_STARTED]:
             return self
         other = Timed()  # for a block inside another, or in another task
-        other._w, other.add = self._w[:], self.add
+        other._w = self._w[:]
+        other.add = self.add
         other._w[_STARTED] = 0
         return other
 
@@ -40,5 +43,6 @@ class Timed(Sketch):
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         now: Any = ticks_us()
-        start, self._w[_STARTED] = self._w[_STARTED], 0
+        start = self._w[_STARTED]
+        self._w[_STARTED] = 0
         self.add(now - start & 0x1FFFFFFF)

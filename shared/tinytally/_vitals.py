@@ -23,6 +23,8 @@ def reset_cause() -> str:
 
 
 class Vitals:
+    """The metrics that a monitor keeps of the board itself."""
+
     def __init__(self, monitor: "Any", wifi: bool) -> None:
         self._boots = monitor.counter("boots", names=_CAUSES)
         self._uptimes = monitor.gauge("uptime_s", unit="s")

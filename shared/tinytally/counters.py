@@ -71,7 +71,9 @@ class _Chain(Bank):
             _kernel.events, _kernel.pin, nbytes, fields, bits, fields, group, step, offset
         )
         w = self._w
-        w[_GROUP], w[_STEP], w[_OFFSET] = group, step, offset
+        w[_GROUP] = group
+        w[_STEP] = step
+        w[_OFFSET] = offset
         # No level is needed whose advance is rarer than 2**-60.
         w[_TOP] = min(
             (1 << bits) - 1, ((_OFFSET_LIFT + 60 * _ONE - offset) // (step or 1) + 1) * group
@@ -81,8 +83,10 @@ class _Chain(Bank):
         return _kernel.events(self._w, self.state, slot, self)
 
     def _run(self, slot: int, events: int) -> bool:
-        w, changed = self._w, False
-        first, fields = slot * w[_FIELDS], w[_FIELDS]
+        w = self._w
+        changed = False
+        first = slot * w[_FIELDS]
+        fields = w[_FIELDS]
         while True:
             # Wait at the rate of the slot's lowest field, then thin for the field that is chosen.
             level = w[_TOP]
@@ -98,13 +102,16 @@ class _Chain(Bank):
 
     def _advance(self, i: int, given: int) -> bool:
         """Advance field i with its own probability, divided by that of the odds `given`."""
-        w, level = self._w, self._field(i)
+        w = self._w
+        level = self._field(i)
         if level >= w[_TOP]:
             return False
         odds = _kernel.odds(w, level)
-        zeros, bound = (odds >> 16) - (given >> 16), given & 0xFFFF
+        zeros = (odds >> 16) - (given >> 16)
+        bound = given & 0xFFFF
         if zeros:
-            zeros, bound = zeros - 1, bound * 2
+            zeros = zeros - 1
+            bound = bound * 2
         if _kernel.chance(w, zeros, 0x8000) and self._below(bound) < odds & 0xFFFF:
             self._set(i, level + 1)
             return True
@@ -132,7 +139,8 @@ def _fit(top: int, max_count: int) -> "tuple[int, int]":
     while max_count >> shift > 0x3FFFFFFF:
         shift += 1
     goal = log2(max_count >> shift, KNOTS) + shift * _ONE
-    low, high = 24, 48 * _ONE
+    low = 24
+    high = 48 * _ONE
     while low < high:
         step = (low + high) // 2
         exact = max(1, 1512775 // step)  # 1 / ln(base) events are counted one by one

@@ -26,7 +26,7 @@ class FileStore(Store):
         self._slot = 1  # the file with the newest record
 
     def _file(self, slot: int, mode: str) -> "Any":
-        """None if there is no such file."""
+        """Open one of the two files. None if there is no such file."""
         try:
             return open("%s.%d" % (self.path, slot), mode)
         except OSError as error:
@@ -35,14 +35,17 @@ class FileStore(Store):
             return None
 
     def _open(self) -> int:
-        self._serial, self._slot, size = 0, 1, 0
+        self._serial = 0
+        self._slot = 1
+        size = 0
         for slot in (0, 1):
             file = self._file(slot, "rb")
             if file:
                 with file:
                     record = unwrap(file.read)
                 if record and record[0] > self._serial:
-                    (self._serial, size), self._slot = record, slot
+                    (self._serial, size) = record
+                    self._slot = slot
                 elif slot and not size:
                     size = DAMAGED
         return size

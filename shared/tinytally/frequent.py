@@ -54,7 +54,8 @@ class Frequent(Sketch):
         check("nbytes", nbytes, key_bytes + 7, 4096)
         self._allot(nbytes, key_bytes, keys)
         w = self._w
-        w[_KEY_BYTES], w[_LIMIT] = key_bytes, nbytes - (nbytes - 4) % (key_bytes + 3)
+        w[_KEY_BYTES] = key_bytes
+        w[_LIMIT] = nbytes - (nbytes - 4) % (key_bytes + 3)
         w[_BEYOND] = 0 if keys else min(1 << 8 * key_bytes, _MOST)
         self._parked = bytearray(8 * key_bytes)  # the key of each place in the queue
         self._hot = _kernel.pin(w), _kernel.pin(self.state), int, bytes if keys == 2 else None
@@ -81,7 +82,7 @@ class Frequent(Sketch):
         return key if self._params[1] else int.from_bytes(key, "little")
 
     def _checked(self, key: "Any") -> "Any":
-        """Its bytes."""
+        """Return a key's bytes, or raise if this sketch takes no such key."""
         size, keys = self._params
         kind = type(key)
         if keys == 2 and (kind is bytes or kind is bytearray or kind is memoryview):
@@ -100,8 +101,11 @@ class Frequent(Sketch):
 
     def _park(self, key: "Any", size: int) -> None:
         """Queue a key, by the place where its bytes wait."""
-        w, parked, width = self._w, self._parked, self._w[_KEY_BYTES]
-        claimed, w[_CLAIMED] = w[_CLAIMED], 1
+        w = self._w
+        parked = self._parked
+        width = self._w[_KEY_BYTES]
+        claimed = w[_CLAIMED]
+        w[_CLAIMED] = 1
         try:
             place = w[_HEAD]
             while not claimed and (place != w[_TAIL] or place + 2 & 15 != w[_HEAD]):
@@ -127,7 +131,8 @@ class Frequent(Sketch):
             _kernel.count(self._w, self.state, self._parked, place * width, width)
 
     def _cells(self, state: "Any") -> "dict[bytes, int]":
-        cells, width = {}, self._w[_KEY_BYTES]
+        cells = {}
+        width = self._w[_KEY_BYTES]
         for at in range(4 + width, self._w[_LIMIT], width + 3):
             count = int.from_bytes(state[at : at + 3], "little")
             if not count:
@@ -137,8 +142,11 @@ class Frequent(Sketch):
 
     def _reload(self) -> None:
         """Viper checks no bounds, so all beyond the cells in use must be zeros."""
-        w, cells, stride = self._w, self._cells(self.state), self._w[_KEY_BYTES] + 3
-        w[_END], w[_CLAIMED] = 4 + len(cells) * stride, 0
+        w = self._w
+        cells = self._cells(self.state)
+        stride = self._w[_KEY_BYTES] + 3
+        w[_END] = 4 + len(cells) * stride
+        w[_CLAIMED] = 0
         if any(self.state[w[_END] :]):
             self._wipe()
             raise ValueError("the cells of frequent keys are malformed")
@@ -147,9 +155,11 @@ class Frequent(Sketch):
 
     def _set_cells(self, cells: "dict[bytes, int]", offset: int) -> None:
         """Take the count of the first key that has no room off all. What is too much is dropped."""
-        ranked, room = _ranked(cells), (self._w[_LIMIT] - 4) // (self._w[_KEY_BYTES] + 3)
+        ranked = _ranked(cells)
+        room = (self._w[_LIMIT] - 4) // (self._w[_KEY_BYTES] + 3)
         cut = ranked[room][1] if len(ranked) > room else 0
-        data, lost = min(offset + cut, 0xFFFFFFFF).to_bytes(4, "little"), 0
+        data = min(offset + cut, 0xFFFFFFFF).to_bytes(4, "little")
+        lost = 0
         for key, count in ranked:
             if count > cut:
                 data += key + min(count - cut, 0xFFFFFF).to_bytes(3, "little")

@@ -44,7 +44,7 @@ _kernel = kernel("histogram")
 
 
 def fine_key(value: "Any", sketch: "Any" = None) -> int:
-    """The key at scale 10; or 0 for zero, 1 for NaN or None, 2 and 3 for the infinities."""
+    """Return the key at scale 10; or 0 for zero, 1 for NaN or None, 2 and 3 for the infinities."""
     if value is None or value != value:
         return 1
     if not isinstance(value, _NUMBERS):
@@ -62,9 +62,12 @@ def fine_key(value: "Any", sketch: "Any" = None) -> int:
         if math.isinf(size):
             return 2 if value > 0 else 3
         fraction, shift = math.frexp(size)
-        size, shift, power = int(fraction * 0x20000000), shift - 29, fraction == 0.5
+        size = int(fraction * 0x20000000)
+        shift = shift - 29
+        power = fraction == 0.5
     else:
-        shift, power = 0, not size & size - 1
+        shift = 0
+        power = not size & size - 1
         while size > 0x3FFFFFFF:
             size >>= 1
             shift += 1
@@ -97,7 +100,8 @@ class Histogram(Timed):
     def _setup(self, nbytes: int, *step: int) -> None:
         check("nbytes", nbytes, 16, 4096)
         self._allot(nbytes, *step)
-        self._w[_ROOM], self._w[_REACH] = 8 * nbytes, 0x20000000
+        self._w[_ROOM] = 8 * nbytes
+        self._w[_REACH] = 0x20000000
         if _EVEN and step:
             from tinytally._even import setup
 
@@ -145,19 +149,25 @@ class Histogram(Timed):
             _runs.count(self, key, count & 0xFFFFF, count >> 20)
 
     def _reload(self) -> int:
-        """Returns the count. Viper checks no bounds, so the runs must be shown to be sound."""
-        w, state, limb = self._w, self.state, _runs.limb
-        size, width = 23 - state[0], state[1]
-        at, stop = _FIRST_RUN, 0
+        """Check the runs, since viper checks no bounds, and return the count."""
+        w = self._w
+        state = self.state
+        limb = _runs.limb
+        size = 23 - state[0]
+        width = state[1]
+        at = _FIRST_RUN
+        stop = 0
         count = limb(state, _ZEROS, 20) + (limb(state, _ZEROS + 20, 20) << 20)
         if _EVEN and self._params:
             count = 0
         sound = size >= 3 and width <= 48
         while sound and at + 2 * size <= w[_ROOM] and limb(state, at + size, size):
-            first, length = limb(state, at, size), limb(state, at + size, size)
+            first = limb(state, at, size)
+            length = limb(state, at + size, size)
             at += 2 * size
             sound = stop <= first <= (1 << size) - length and at + length * width <= w[_ROOM]
-            stop, last = first + length, 0
+            stop = first + length
+            last = 0
             for _ in range(length * sound):
                 last = limb(state, at, min(width, 20)) + (limb(state, at + 20, width - 20) << 20)
                 count += last
@@ -166,7 +176,9 @@ class Histogram(Timed):
         if not sound:
             self._wipe()
             raise ValueError("the histogram's runs are malformed")
-        w[_USED], w[_HOT_LENGTH], w[_LOSS] = at, 0, min(count, 0x20000000)
+        w[_USED] = at
+        w[_HOT_LENGTH] = 0
+        w[_LOSS] = min(count, 0x20000000)
         return int(count)
 
     def _mend(self) -> None:

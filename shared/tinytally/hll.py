@@ -72,12 +72,14 @@ class HyperLogLog(Distinct):
         self._fold(other)
 
     def _become(self, other: "Any") -> None:
-        self.state, self.nbytes = other.state, other.nbytes
+        self.state = other.state
+        self.nbytes = other.nbytes
         self._w[_INDEX_BITS] = other._w[_INDEX_BITS]
         self._reload()
 
     def _fold(self, other: "Any") -> None:
-        width, bits = 6 + self._w[_FRACTION], other._w[_INDEX_BITS]
+        width = 6 + self._w[_FRACTION]
+        bits = other._w[_INDEX_BITS]
         for i in range(self._params[1] << bits):
             value = _bits.get(other.state, i * width, width)
             self._apply(i >> bits << 14 | i & (1 << bits) - 1, value)

@@ -39,11 +39,14 @@ class JournalStore(Store):
 
     def __init__(self, device: "Any", program_bytes: int = 256, erase: bool = False) -> None:
         super().__init__()
-        self._device, self._unit, self._erase = device, program_bytes, erase
+        self._device = device
+        self._unit = program_bytes
+        self._erase = erase
         device.ioctl(1, 1)  # a `pyb.Flash` takes offsets only after this
         self._blocks: int = device.ioctl(4, 0)
         self._block: int = device.ioctl(5, 0) or 512
-        block, unit = self._block, program_bytes
+        block = self._block
+        unit = program_bytes
         if not 1 < self._blocks < 65536 or not 0 < unit <= block or block & block - 1:
             raise ValueError("a journal needs 2 to 65,535 blocks, each a power of two in size")
         if unit & unit - 1 or block < 64:
@@ -89,7 +92,8 @@ class JournalStore(Store):
         record = struct.unpack("<IIHH", head[4:16])
         if head[:3] != MAGIC[:3] or self._room(record[2]) > self._blocks * self._block:
             return None
-        crc, end = crc32(head), at + _HEADER + record[2] * _ENTRY
+        crc = crc32(head)
+        end = at + _HEADER + record[2] * _ENTRY
         for i in range(at + _HEADER, end, _ENTRY):
             crc = crc32(self._fetch(i, _ENTRY), crc)
         if bytes(self._fetch(end, 4)) != struct.pack("<I", crc):
@@ -112,7 +116,9 @@ class JournalStore(Store):
             wide = span * self._block > 0x20000
             if wide or count > len(self._index):
                 self._index = array("i" if wide else "H", range(count))
-            self._span, self._start, self._end = span, at, at + span * self._block
+            self._span = span
+            self._start = at
+            self._end = at + span * self._block
         for i in range(at + _HEADER, at + _HEADER + count * _ENTRY, _ENTRY):
             number = self._fetch(i, 2)[0] | self._entry[1] << 8
             if 32 * number >= self._length:
@@ -122,12 +128,15 @@ class JournalStore(Store):
 
     def _open(self) -> int:
         self._serial = self._at = self._end = self._span = self._length = 0
-        best, start, marks = None, 0, 0
+        best = None
+        start = 0
+        marks = 0
         for at in range(0, self._blocks * self._block, self._block):
             marks += bytes(self._fetch(at, 3)) == MAGIC[:3]
             record = self._check(at)
             if record and record[3] and (not best or record[0] > best[0]):
-                best, start = record, at
+                best = record
+                start = at
         self._foreign = False
         if not best:
             # A claim that a cut left half written, or half erased, has only more bits set.
@@ -165,7 +174,8 @@ class JournalStore(Store):
 
     def _entries(self, image: "Send", every: int, write: "Write") -> int:
         """Write an entry for each chunk that has changed, or for every one. Returns how many."""
-        self._every, self._out = every, write
+        self._every = every
+        self._out = write
         self._number = self._count = self._chunks._fill = 0
         image(self._chunks.write)
         self._chunks.close()
@@ -179,7 +189,8 @@ class JournalStore(Store):
     def _append(self, at: int, size: int, count: int, span: int, image: "Send") -> None:
         if span:
             self._wipe(at // self._block, span)
-        self._to, self._units._fill = at, 0
+        self._to = at
+        self._units._fill = 0
         out = Summed(self._units.write)
         out.write(MAGIC + struct.pack("<IIHH", self._serial + 1, size, count, span))
         out.write(self._geometry)

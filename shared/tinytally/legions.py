@@ -73,9 +73,12 @@ class Legions(Distinct):
         return self._held(estimate)
 
     def _reload(self) -> None:
-        w, anchor = self._w, _ANCHOR_LIFT - 1
+        w = self._w
+        anchor = _ANCHOR_LIFT - 1
         for i in range(w[_TOP_BYTES] + w[_STEPS]):
             anchor += self.state[i] << 8 * i if i < w[_TOP_BYTES] else -(self.state[i] or 255)
-        w[_ANCHOR], w[_BAR], w[_LOSS] = anchor, _MOST, _MOST
+        w[_ANCHOR] = anchor
+        w[_BAR] = _MOST
+        w[_LOSS] = _MOST
         if _RUNNING:
             w[_CHANCE] = 0

@@ -25,7 +25,9 @@ class Link:
     """
 
     def __init__(self, tally: "Tally", stream: "Any" = None, store: "Store | None" = None) -> None:
-        self._tally, self._out, self._store = tally, stream, store
+        self._tally = tally
+        self._out = stream
+        self._store = store
         self._in: Any = stream or getattr(sys.stdin, "buffer", sys.stdin)
         self._poll = select.poll()
         self._poll.register(self._in, select.POLLIN)
@@ -42,7 +44,8 @@ class Link:
             matches = code == REQUEST[self._matched]
             self._matched = self._matched + 1 if matches else int(code == REQUEST[0])
             if self._matched == len(REQUEST):
-                self._matched, asked = 0, True
+                self._matched = 0
+                asked = True
         if asked:
             if _RESENDS and self._store:
                 self._tally.resend(self._store, self._out)

@@ -43,7 +43,8 @@ class Recent(Distinct):
         check("nbytes", nbytes, 16, 4096)
         check("max_count", max_count, 1, 10**7)
         # The slowest fall at which `max_count` keys leave the last cell empty half the time.
-        cells, scale = 2 * nbytes - 8, 1
+        cells = 2 * nbytes - 8
+        scale = 1
         while scale < min(4 * cells, 4095):
             if (scale + 1) * (log2(max_count, KNOTS) - log2(scale + 1, KNOTS) >> 10) > cells << 10:
                 break
@@ -57,7 +58,8 @@ class Recent(Distinct):
         self._allot(nbytes, seed, span_s, scale)
         self._seed(seed, 1, 0)
         w = self._w
-        w[_SCALE], w[_CELLS] = scale, 2 * nbytes - 8
+        w[_SCALE] = scale
+        w[_CELLS] = 2 * nbytes - 8
         self._hot = _kernel.pin(w), _kernel.pin(self.state), _kernel.pin(KNOTS)
         self._reload()
 
@@ -69,16 +71,21 @@ class Recent(Distinct):
         now = int(now) + 946684800 * (hasattr(time, "gmtime") and time.gmtime(0)[0] == 2000)
         if not 0 <= now < 0xFFFFFFFF:
             raise ValueError("advance takes seconds, as time.time gives them")
-        clock, before = now * 15 // self._params[1] + 1, _clock(self.state)
+        clock = now * 15 // self._params[1] + 1
+        before = _clock(self.state)
         if not 0 <= before - clock <= 1:  # nor is a step back over one edge worth following
             slices = max(0, clock - before) if before else 0
             self._held(lambda _: self._write(clock, _aged(self.state, slices)))
 
     def estimate(self, last_s: "float | None" = None) -> int:
         """A quick count: of the window, or of the slices that make up its last seconds."""
-        oldest, state = self._slices(last_s), self._held(lambda _: bytes(self.state))
-        fall, cells = 0.5 ** (1 / self._w[_SCALE]), self._w[_CELLS]
-        chance, miss, hits = (1 - fall) / (1 - fall**cells), 0.0, []
+        oldest = self._slices(last_s)
+        state = self._held(lambda _: bytes(self.state))
+        fall = 0.5 ** (1 / self._w[_SCALE])
+        cells = self._w[_CELLS]
+        chance = (1 - fall) / (1 - fall**cells)
+        miss = 0.0
+        hits = []
         for i in range(cells):
             if 0 < state[4 + (i >> 1)] >> 4 * (i & 1) & 15 <= oldest:
                 hits.append(chance)
@@ -86,7 +93,9 @@ class Recent(Distinct):
                 miss += chance
             chance *= fall
         # The likeliest count, by bisection. With every cell hit, as if the rarest were not.
-        miss, low, high = miss or chance, 0.5, 1e9
+        miss = miss or chance
+        low = 0.5
+        high = 1e9
         while hits and high > low * 1.002:
             n = math.sqrt(low * high)
             if sum(p / (math.exp(min(n * p, 80)) - 1 or n * p) for p in hits) > miss:
@@ -109,12 +118,14 @@ class Recent(Distinct):
         self._w[_BAR] = self._w[_LOSS] = _MOST
 
     def _apply(self, cell: int, _: int) -> None:
-        at, shift = 4 + (cell >> 1), 4 * (cell & 1)
+        at = 4 + (cell >> 1)
+        shift = 4 * (cell & 1)
         self._w[_CHANGED] = 1
         self.state[at] = self.state[at] & 240 >> shift | 1 << shift
 
     def _refusal(self, other: "Any") -> str:
-        a, b = _clock(self.state), _clock(other.state)
+        a = _clock(self.state)
+        b = _clock(other.state)
         apart = abs(a - b) >= 15 and any(self.state) and any(other.state)
         return "their clocks are a whole window apart; advance both" if apart else ""
 

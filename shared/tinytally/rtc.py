@@ -44,7 +44,8 @@ class RTCStore(Store):
             self._waiting, size = record
             return size
         size = DAMAGED if self._record else 0
-        self._record, self._waiting = b"", 0
+        self._record = b""
+        self._waiting = 0
         if self._backup:
             self._backup._size = None
             return self._backup._ready() or size
@@ -69,4 +70,5 @@ class RTCStore(Store):
             self._backup._write(size, lambda write: write(memoryview(record)[12:-4]), urgent)
             self._backup._size = size
         self._rtc.memory(record)
-        self._record, self._waiting = record, waiting
+        self._record = record
+        self._waiting = waiting

@@ -126,8 +126,10 @@ class Summary(Timed):
         return low >> half >= -1 and high >> half + (low >= 0) < 1
 
     def _apply(self, lifted: int, count: int) -> None:
-        w, state = self._w, self.state
-        low, high = min(w[_LOWEST], lifted), max(w[_HIGHEST], lifted)
+        w = self._w
+        state = self.state
+        low = min(w[_LOWEST], lifted)
+        high = max(w[_HIGHEST], lifted)
         while count and lifted > _ROUNDED and self._fits(low - _LIFT, high - _LIFT):
             full = 255
             for i in range(w[_COUNT_BYTES]):
@@ -136,7 +138,8 @@ class Summary(Timed):
                 break
             w[_TORN] = 1
             self._ends(low - _LIFT, high - _LIFT)
-            w[_LOWEST], w[_HIGHEST] = low, high
+            w[_LOWEST] = low
+            w[_HIGHEST] = high
             _kernel.fold(w, state, lifted)
             count -= 1
         self._note(_DROPPED + (lifted if lifted <= _ROUNDED else 0), count)
@@ -147,21 +150,28 @@ class Summary(Timed):
         if high < 0:
             low, high = high, low
         for i in range(width):
-            self.state[at + i], self.state[at + width + i] = low >> 8 * i & 255, high >> 8 * i & 255
+            self.state[at + i] = low >> 8 * i & 255
+            self.state[at + width + i] = high >> 8 * i & 255
 
     def _fields(self, state: "Any") -> "Fields":
-        width, wide = 8 * self._w[_VALUE_BYTES], 8 * self._w[_COUNT_BYTES]
-        rest, span = int.from_bytes(state, "little"), 1 << width
-        count, total = rest % (1 << wide), (rest >> wide) % (span << wide)
+        width = 8 * self._w[_VALUE_BYTES]
+        wide = 8 * self._w[_COUNT_BYTES]
+        rest = int.from_bytes(state, "little")
+        span = 1 << width
+        count = rest % (1 << wide)
+        total = (rest >> wide) % (span << wide)
         rest >>= 2 * wide + width
-        last, low, high = rest % span, (rest >> width) % span, (rest >> 2 * width) % span
+        last = rest % span
+        low = (rest >> width) % span
+        high = (rest >> 2 * width) % span
         if low > high or (low == high and total != count * low):
-            low, high = sorted(end - span * (2 * end >= span) for end in (low, high))
+            low, high = sorted(end - span if 2 * end >= span else end for end in (low, high))
         total = count * low + (total - count * low) % (span << wide)
         return count, total, low + (last - low) % span, low, high
 
     def _set_fields(self, fields: "Fields") -> None:
-        width, wide = 8 * self._w[_VALUE_BYTES], 8 * self._w[_COUNT_BYTES]
+        width = 8 * self._w[_VALUE_BYTES]
+        wide = 8 * self._w[_COUNT_BYTES]
         packed = fields[2] % (1 << width) << width + wide | fields[1] % (1 << width + wide)
         data = (packed << wide | fields[0]).to_bytes(self.nbytes, "little")
         self._w[_TORN] = self._w[_CHANGED] = 1
@@ -184,7 +194,8 @@ class Summary(Timed):
 
     def _absorb(self, other: "Any") -> None:
         """The other's last reading becomes the last."""
-        a, b = self._fields(self.state), other._fields(other.state)
+        a = self._fields(self.state)
+        b = other._fields(other.state)
         both = (a[0] + b[0], a[1] + b[1], b[2], min(a[3], b[3]), max(a[4], b[4])) if a[0] else b
         if b[0] and self._holds(both):
             self._set_fields(both)

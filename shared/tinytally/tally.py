@@ -220,7 +220,7 @@ class Tally:
             sketch._lock(0)
 
     def _send(self, stream: "Any") -> "Any":
-        """To the stream as text; with none, returns the bytes."""
+        """Write the frame to a stream as text; or with no stream, return its bytes."""
         data = head(self, self._period(), 0)
         if stream is None:
             stream = bytearray()

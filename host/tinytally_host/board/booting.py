@@ -164,7 +164,7 @@ def of_a_monitor(tree: ast.Module, wanted: Iterable[str]) -> list[ast.stmt]:
 
 
 def of_a_tally(tree: ast.Module, globals_: list[str], attributes: list[str]) -> list[ast.stmt]:
-    """As `of_a_monitor`, for a program without one. It uses these globals and attributes."""
+    """Do as `of_a_monitor` does, for a program with no monitor that uses these names."""
     classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
     functions = set(globals_) - {kind.name for kind in classes}
     moving = _unreached(tree, [*functions, *attributes], _TALLY_ENTRIES)

@@ -29,7 +29,7 @@ class NoAptError(TallyError):
 
 @cache
 def _mirror() -> str | None:
-    """Where this machine gets Debian's packages."""
+    """Return where this machine gets Debian's packages."""
     if not shutil.which("apt-get") or not _KEYRING.exists():
         return None
     own = platform.freedesktop_os_release().get("VERSION_CODENAME")
@@ -89,7 +89,8 @@ def arm_micropython(folder: Path) -> Path:
     """A script that runs MicroPython for 32-bit ARM, under an emulator."""
     packages = "qemu-user", *(f"{name}:armhf" for name in _ARM_PACKAGES)
     root = unpacked(folder / f"micropython-for-arm-{RELEASE}", *packages)
-    script, arm = root / "micropython", root / "armhf"
+    script = root / "micropython"
+    arm = root / "armhf"
     with FileLock(f"{root}.lock"):
         if not script.exists():
             (arm / "lib").symlink_to("usr/lib")

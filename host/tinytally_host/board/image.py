@@ -32,6 +32,8 @@ _MONITOR = 1000  # with its tally, store, clock and link
 
 @dataclass(frozen=True)
 class Image:
+    """The files that go onto a board, and the RAM that they will take there."""
+
     files: dict[Path, bytes]
     kinds: list[str]
     ram: int  # on a 32-bit board, with native code
@@ -47,7 +49,7 @@ def _compiled(text: bytes, name: str, arch: str | None, *options: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "source.py")
         path.write_bytes(text)
-        march = [f"-march={arch}"] * (arch not in (None, "bytecode"))
+        march = [] if arch in (None, "bytecode") else [f"-march={arch}"]
         toolchain.mpy_cross(*march, *options, "-s", name, path)
         return path.with_suffix(".mpy").read_bytes()
 
@@ -57,7 +59,7 @@ def _blocks(size: int) -> int:
 
 
 def _code_ram(files: Iterable[bytes], dropped: Iterable[bytes] = ()) -> int:
-    """Of modules that were `dropped`, only the names stay."""
+    """Return the RAM of some compiled modules. Of those `dropped`, only the names stay."""
     modules = [mpy.contents(data) for data in files]
     every = [*modules, *map(mpy.contents, dropped)]
     names = {name.decode() for module in every for name in module.names}
@@ -70,8 +72,9 @@ def _code_ram(files: Iterable[bytes], dropped: Iterable[bytes] = ()) -> int:
 
 
 def _data_ram(program: Program, kinds: list[str]) -> int:
-    """Where a sketch's size is computed, its tally's budget stands in."""
-    sizes, budgets = program.sizes(*kinds), program.sizes("Tally")
+    """Return the RAM of a program's sketches. The budget stands in for a computed size."""
+    sizes = program.sizes(*kinds)
+    budgets = program.sizes("Tally")
     states = sum(size or 0 for size in sizes)
     if None in sizes:
         states = max(states, sum(budget or 0 for budget in budgets))
@@ -83,13 +86,15 @@ def _data_ram(program: Program, kinds: list[str]) -> int:
 
 
 def source(path: Path) -> bytes:
-    """MicroPython does not skip the mark that some editors put first."""
-    return path.read_bytes().removeprefix(codecs.BOM_UTF8 * (path.suffix == ".py"))
+    """Return a file's bytes, less the mark that some editors put first and MicroPython refuses."""
+    data = path.read_bytes()
+    return data.removeprefix(codecs.BOM_UTF8) if path.suffix == ".py" else data
 
 
 def build(program: Program, model: Model, keep: list[str]) -> Image:
-    """For a model with no `arch`, all is source."""
-    arch, viper = model.arch, model.arch not in (None, "bytecode")
+    """Link a program, and compile it. For a model with no `arch`, all stays source."""
+    arch = model.arch
+    viper = model.arch not in (None, "bytecode")
     link = linker.link(program, keep, viper, model.crc32)
     places = program.modules | {program.main: Path("main.py")}
     files = {place: source(path) for path, place in places.items()}
@@ -129,21 +134,23 @@ def build(program: Program, model: Model, keep: list[str]) -> Image:
 
 
 def whole(arch: str | None, viper: bool) -> dict[Path, bytes]:
-    """The package with one set of kernels."""
-    root, other = toolchain.build(toolchain.DEVICE, arch), "_plain" if viper else "_viper"
+    """Return the files of the whole package, with one set of kernels."""
+    root = toolchain.build(toolchain.DEVICE, arch)
+    other = "_plain" if viper else "_viper"
     paths = (path for path in sorted(root.rglob("*.*py")) if other not in path.parts)
     files = {Path("lib", path.relative_to(root)): path.read_bytes() for path in paths}
     return files | ({PACKAGE / "_plain.py": _NO_FALLBACK} if viper else {})
 
 
 def write(image: Image, folder: Path) -> None:
+    """Write an image's files into a folder."""
     for place, data in image.files.items():
         (folder / place).parent.mkdir(parents=True, exist_ok=True)
         (folder / place).write_bytes(data)
 
 
 def costs(program: Program, image: Image, model: Model) -> list[str]:
-    """Lines for a person."""
+    """Return the lines that tell a person what the image needs."""
     taken = [place.as_posix() for place in program.modules.values()]
     blind = [path.name for path in program.modules if path.suffix == ".mpy"]
     needed = set(program.elsewhere)

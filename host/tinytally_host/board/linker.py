@@ -36,7 +36,7 @@ Binding = Symbol | str | ast.Constant | ast.Import | ast.ImportFrom
 
 
 def _copied(node: ast.stmt) -> ast.stmt:
-    """As `copy.deepcopy`, in a fifth of the time."""
+    """Return a deep copy, in a fifth of the time that `copy.deepcopy` takes."""
     twin: ast.stmt = pickle.loads(pickle.dumps(node))
     return twin
 
@@ -141,7 +141,7 @@ class _Package:
 
 
 def _any_class() -> ast.stmt:
-    """In place of the import by name with which a gateway finds a frame's kinds."""
+    """Return what replaces the import by name with which a gateway finds a frame's kinds."""
     pairs = [path.split(".") for path in CLASS_PATHS]
     lines = [f"from tinytally.{module} import {name}" for module, name in pairs]
     lines.append(f"return ({', '.join(name for _, name in pairs)})[number - 1]")
@@ -152,15 +152,18 @@ class _Resolver(ast.NodeTransformer):
     """Rewrites one definition, so that each global name in it is a `Symbol`."""
 
     def __init__(self, package: _Package, module: str) -> None:
-        self.package, self.scope = package, dict(package.scope(module))
+        self.package = package
+        self.scope = dict(package.scope(module))
         self.symbols: set[Symbol] = set()
         self.imports: set[str] = set()
         self.attributes: set[str] = set()
         self.texts: set[str] = set()
 
     def _within(self, node: ast.AST) -> ast.AST:
-        outer, self.scope = self.scope, dict(self.scope)
-        decorators, vars(node)["decorator_list"] = getattr(node, "decorator_list", []), []
+        outer = self.scope
+        self.scope = dict(self.scope)
+        decorators = getattr(node, "decorator_list", [])
+        vars(node)["decorator_list"] = []
         for inner in ast.walk(node):
             if isinstance(inner, ast.arg):
                 self.scope.pop(inner.arg, None)
@@ -169,7 +172,8 @@ class _Resolver(ast.NodeTransformer):
             elif isinstance(inner, ast.FunctionDef) and inner is not node:
                 self.scope.pop(inner.name, None)
         self.generic_visit(node)
-        self.scope, vars(node)["decorator_list"] = outer, decorators
+        self.scope = outer
+        vars(node)["decorator_list"] = decorators
         return node
 
     visit_FunctionDef = visit_AsyncFunctionDef = visit_Lambda = _within  # noqa: N815
@@ -267,7 +271,8 @@ class Link:
         if symbol not in self.reached:
             node = self.reached[symbol] = copy.copy(self._package.definitions[symbol])
             if isinstance(node, ast.ClassDef):
-                node.body, self._members[symbol] = [], {}
+                node.body = []
+                self._members[symbol] = {}
             self.reached[symbol] = self._resolved(symbol[0], node)
 
     def _reach_members(self) -> bool:
@@ -311,7 +316,7 @@ class Link:
 
     @property
     def reads_frames(self) -> bool:
-        """As `kept` and `from_bytes` do. A frame may hold any kind, so all are linked."""
+        """Whether it uses `kept` or `from_bytes`. A frame may hold any kind, so all are linked."""
         return ("tinytally._load", "_class") in self.reached
 
     @property
@@ -324,7 +329,7 @@ class Link:
         return set(package.scopes)
 
     def sources(self) -> dict[str, str]:
-        """The text of each module of the linked package."""
+        """Return the text of each module of the linked package."""
         tree = ast.parse("\n".join(sorted(self._imports | {"import sys"})))
         for symbol in self._package.definitions:
             if symbol in self.reached:
@@ -355,7 +360,10 @@ class Link:
         if self._starred:  # each module must then offer its own names alone
             facades = dict.fromkeys(sorted(self.modules), "")
             for label, name in public.items():
-                for home in [label.partition(":")[0]] + ["tinytally"] * (name == "Tally"):
+                homes = [label.partition(":")[0]]
+                if name == "Tally":
+                    homes.append("tinytally")
+                for home in homes:
                     line = f"from tinytally._linked import {name}\n"
                     facades[home] = facades.get(home, "") + line
             texts = {name.partition(".")[2] or "__init__": text for name, text in facades.items()}
@@ -374,8 +382,10 @@ class Link:
 
 
 def _kept(keep: Iterable[str]) -> tuple[set[str], set[str]]:
-    """The imports and names for `--keep`. A class brings its public methods."""
-    package, imports, names = _Package(False, True, set()), set[str](), set[str]()
+    """Return the imports and names for `--keep`. A class brings its public methods."""
+    package = _Package(False, True, set())
+    imports = set[str]()
+    names = set[str]()
     for module in PUBLIC:
         package.scope(module)
     classes = {s: node for s, node in package.definitions.items() if isinstance(node, ast.ClassDef)}
@@ -395,7 +405,7 @@ def _kept(keep: Iterable[str]) -> tuple[set[str], set[str]]:
 
 
 def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: bool = True) -> Link:
-    """If not `foreign`, as though every frame that it reads were of its own kinds."""
+    """Link a program. If not `foreign`, every frame that it reads is taken to be its own."""
     imports, names = _kept(keep) if keep else (set(), set())
     names |= monitors.called_from_outside(program)
     given = program.imports | imports, program.names | names, viper, crc32

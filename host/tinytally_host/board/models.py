@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from tinytally_host.errors import UsageError
 
 KIB = 1024
-Y2000, Y2021 = 946_684_800, 1_609_459_200
+Y2000 = 946_684_800
+Y2021 = 1_609_459_200
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ _NRF = Port(
 
 @dataclass(frozen=True)
 class Model:
+    """One board: its processor, its memory and its pins."""
+
     name: str
     arch: str | None  # as `toolchain.target` gives it
     heap: int  # bytes free after a boot
@@ -89,7 +92,7 @@ class Model:
 
 
 def _span(*ends: int) -> tuple[int, ...]:
-    """From the first to the second, from the third to the fourth, and so on."""
+    """Return the numbers from the first to the second, the third to the fourth, and so on."""
     return tuple(n for i in range(0, len(ends), 2) for n in range(ends[i], ends[i + 1] + 1))
 
 

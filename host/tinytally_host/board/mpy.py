@@ -5,8 +5,10 @@ from __future__ import annotations
 import io
 from dataclasses import dataclass, field
 
-_STR, _TUPLE = 5, 10  # kinds of constant: those between have a length and bytes
-_BYTECODE, _NATIVE = 0, 1  # kinds of function; the next is viper
+_STR = 5
+_TUPLE = 10  # kinds of constant: those between have a length and bytes
+_BYTECODE = 0
+_NATIVE = 1  # kinds of function; the next is viper
 
 
 @dataclass
@@ -20,7 +22,8 @@ class Contents:
 
 class _Reader(io.BytesIO):
     def number(self) -> int:
-        value, byte = 0, 0x80
+        value = 0
+        byte = 0x80
         while byte & 0x80:
             (byte,) = self.read(1)
             value = value << 7 | byte & 0x7F
@@ -39,7 +42,8 @@ class _Reader(io.BytesIO):
 
     def function(self, into: Contents) -> None:
         head = self.number()
-        kind, size = head & 3, head >> 3
+        kind = head & 3
+        size = head >> 3
         self.seek(size, io.SEEK_CUR)
         (into.bytecode if kind == _BYTECODE else into.native).append(size)
         if kind != _BYTECODE:
@@ -49,10 +53,13 @@ class _Reader(io.BytesIO):
 
 
 def contents(data: bytes) -> Contents:
-    file, found = _Reader(data), Contents()
+    """Return the sizes of all that a compiled module holds."""
+    file = _Reader(data)
+    found = Contents()
     if file.read(4)[2] & 0x40:
         file.number()  # the processor's extensions
-    found.table, constants = file.number(), file.number()
+    found.table = file.number()
+    constants = file.number()
     for _ in range(found.table):
         if not (size := file.number()) & 1:
             found.names.append(file.read((size >> 1) + 1)[:-1])

@@ -36,7 +36,7 @@ Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 
 def defined(node: ast.stmt) -> str:
-    """The name that a statement defines, if any."""
+    """Return the name that a statement defines, if any."""
     if isinstance(node, Function | ast.ClassDef):
         return node.name
     return ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else ""
@@ -81,7 +81,7 @@ class _Supply:
 
 
 def _variables(node: ast.AST) -> Iterator[tuple[dict[str, str], str]]:
-    """Where each variable's name is kept."""
+    """Yield where each variable's name is kept: a node's fields, and which of them."""
     for inner in ast.walk(node):
         if isinstance(inner, ast.Name | ast.arg):
             yield vars(inner), "id" if isinstance(inner, ast.Name) else "arg"

@@ -30,7 +30,9 @@ class NorFlash:
         program_bytes: int = 256,
         image: "bytes | None" = None,
     ) -> None:
-        self.blocks, self.block_bytes, self.program_bytes = blocks, block_bytes, program_bytes
+        self.blocks = blocks
+        self.block_bytes = block_bytes
+        self.program_bytes = program_bytes
         self.data = bytearray(b"\xff" * (blocks * block_bytes) if image is None else image)
         if len(self.data) != blocks * block_bytes:
             raise ValueError("the image is not of this flash's size")
@@ -52,7 +54,8 @@ class NorFlash:
 
     def _tear(self, at: int, target: "Any") -> None:
         """Bring some bits to their target: those of a prefix, or any at random."""
-        done, scattered = random.getrandbits(24) % (len(target) + 1), random.getrandbits(1)
+        done = random.getrandbits(24) % (len(target) + 1)
+        scattered = random.getrandbits(1)
         for i in range(len(target)):
             mask = random.getrandbits(8) if scattered else 255 if i < done else 0
             self.data[at + i] ^= (self.data[at + i] ^ target[i]) & mask
@@ -72,7 +75,8 @@ class NorFlash:
     def writeblocks(self, block: int, buffer: "Any", offset: int = 0) -> int:
         if not self.powered:
             return EIO
-        start, unit = self._place(block, offset, len(buffer)), self.program_bytes
+        start = self._place(block, offset, len(buffer))
+        unit = self.program_bytes
         if start % unit or len(buffer) % unit:
             raise FlashMisuseError("a write that is not whole program units")
         data = bytes(buffer)
@@ -93,7 +97,8 @@ class NorFlash:
             return self.blocks if operation == 4 else self.block_bytes if operation == 5 else 0
         if not self.powered:
             return EIO
-        at, blank = self._place(block, 0, 0), b"\xff" * self.block_bytes
+        at = self._place(block, 0, 0)
+        blank = b"\xff" * self.block_bytes
         self.erases[block] += 1
         if not self._survives():
             self._tear(at, blank)

@@ -26,7 +26,7 @@ def _parsed(path: Path) -> ast.Module:
 
 
 def _imports(tree: ast.Module) -> Iterator[str]:
-    """Dotted names. Any text might be given to `__import__`."""
+    """Yield the dotted names that a module imports, also through `__import__`."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -88,7 +88,7 @@ class Program:
 
     @cached_property
     def names(self) -> set[str]:
-        """Its variables, attributes, definitions and imports; and texts, which `getattr` takes."""
+        """Every name that it mentions: also in its texts, since `getattr` takes those."""
         found = set()
         for node in self._nodes():
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "int":
@@ -109,7 +109,8 @@ class Program:
 
     def may_pass(self, classes: Sequence[str], place: int, *keywords: str) -> bool:
         """Whether one of these may get such an argument: by keyword, or from `place` on."""
-        calls, mentions = self.calls(*classes, "__class__"), 0
+        calls = self.calls(*classes, "__class__")
+        mentions = 0
         others = [call for call in self.calls("gauge", "Summary") if call not in calls]
         theirs = [keyword for call in others for keyword in call.keywords]
         for node in self._nodes():
@@ -144,7 +145,7 @@ class Program:
         )
 
     def sizes(self, *classes: str) -> list[int | None]:
-        """The first argument of each call of these, where it is a number or a name for one."""
+        """Return the first argument of each call of these, if that is a number or names one."""
         values = {
             ast.unparse(node.targets[0]): ast.unparse(node.value).removeprefix("const(").rstrip(")")
             for node in self._nodes()

@@ -79,6 +79,8 @@ class Trial(NamedTuple):
 
 
 class Remote:
+    """A board at its raw REPL, which takes files and runs code."""
+
     def __init__(self, port: str) -> None:
         self.port = port
         self.about: dict[str, Any] = self._ask(_PROBE, OLDEST=OLDEST)
@@ -151,7 +153,7 @@ class Remote:
         self.copy(files)
 
     def copy(self, files: Mapping[Path, bytes]) -> None:
-        """Into folders that exist."""
+        """Copy files into folders that exist."""
         with tempfile.TemporaryDirectory() as scratch:
             steps = dict[Path, list[Path]]()
             for place, data in files.items():
@@ -164,7 +166,7 @@ class Remote:
             self._mpremote(*words[1:])
 
     def self_test(self, linked: list[str] | None) -> Trial:
-        """Of a linked build's kinds, or of all; each after a soft reset, in a heap of its own."""
+        """Test a linked build's kinds, or all. Each gets a soft reset, and so a heap of its own."""
         script = toolchain.ONBOARD / "selftest.py"
         host = runpy.run_path(str(script))
         kinds = [kind for kind in host["KINDS"] if linked is None or kind in linked]

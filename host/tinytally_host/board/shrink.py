@@ -62,7 +62,8 @@ def fold_bases(tree: ast.Module, public: set[str]) -> None:
         base = next((other for other in tree.body if defined(other) == name), None)
         if base is None:  # such as Exception
             continue
-        own, inherited = set(map(defined, node.body)), list(vars(base)["body"])
+        own = set(map(defined, node.body))
+        inherited = list(vars(base)["body"])
         if uses[name] > 1 or name in public:
             continue
         for member in (member for member in node.body if "super()" in ast.unparse(member)):
@@ -72,7 +73,8 @@ def fold_bases(tree: ast.Module, public: set[str]) -> None:
                 vars(hidden)["name"] = "_base_" + defined(member).strip("_")
                 for call in (x for x in ast.walk(member) if isinstance(x, ast.Attribute)):
                     if ast.unparse(call.value) == "super()":
-                        call.value, call.attr = ast.Name("self", ast.Load()), defined(hidden)
+                        call.value = ast.Name("self", ast.Load())
+                        call.attr = defined(hidden)
         node.bases = vars(base)["bases"]
         node.body[:0] = [member for member in inherited if defined(member) not in own]
         tree.body.remove(base)

@@ -149,7 +149,7 @@ def build(folder: Path, arch: str | None) -> Path:
             if arch is None:
                 shutil.copy(path, out)
             else:
-                march = [f"-march={arch}"] * (arch != "bytecode")
+                march = [] if arch == "bytecode" else [f"-march={arch}"]
                 mpy_cross(*march, "-s", path.name, "-o", out.with_suffix(".mpy"), path)
         try:
             Path(scratch, "all").rename(result)

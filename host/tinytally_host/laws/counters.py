@@ -27,6 +27,8 @@ _FULL_COIN_LEVELS = 22
 
 @dataclass(frozen=True)
 class Law:
+    """The values that a counter can have, and the probability of each."""
+
     values: Floats
     probabilities: Floats
 
@@ -61,20 +63,22 @@ def _flajolet(levels: int) -> Floats:
 
 
 def morris(n: int) -> Law:
-    """Flajolet's formula. Its sum alternates, so tiny probabilities are good to 1e-15 only."""
+    """Return the law of Morris's counter. Flajolet's sum alternates, so it is good to 1e-15."""
     levels = _levels(n)
     stays = np.exp(n * np.log1p(-(0.5 ** np.arange(1, levels + 1))))
-    return _law(np.maximum(_flajolet(levels) @ stays, 0) * (np.arange(levels) <= n))
+    law = np.maximum(_flajolet(levels) @ stays, 0)
+    law[int(n) + 1 :] = 0  # no event advances it twice
+    return _law(law)
 
 
 def smoothed(n: int, b: float, d: float = 1) -> Law:
-    """C' advances with probability d * 2**(-C' / b). This is the law of C = 1 + (C' - 1) / b."""
+    """Return the law of 1 + (C - 1) / b, where C advances with probability d * 2**(-C / b)."""
     levels = np.arange(1, math.ceil(b * _levels(math.ceil(n * d / b), 6)) + 14)
     return _law(after(birth(np.minimum(d * np.exp2(-levels / b), 1.0)), n), 1, 1 / b)
 
 
 def m_counter(n: int, m: int, cyclic: bool = False) -> Law:
-    """The sum of m counters. In the cyclic form each counts its first event for certain."""
+    """Return the law of the sum of m counters. If cyclic, each counts its first event."""
     if cyclic:
         halvings = np.arange(m * _levels(n // m, 6) + 14) // m
         return _law(after(birth(np.exp2(-halvings, dtype=np.float64)), n), m)
@@ -82,7 +86,7 @@ def m_counter(n: int, m: int, cyclic: bool = False) -> Law:
 
 
 def random_sum(n: int, m: int, top: int) -> Floats:
-    """The law of all advances of m Morris counters that stop at level `top`.
+    """Return the law of all advances of m Morris counters that stop at level `top`.
 
     With a Poisson number of events the counters are independent. Cauchy's integral around a
     circle of radius n then picks out exactly n events.
@@ -95,12 +99,13 @@ def random_sum(n: int, m: int, top: int) -> Floats:
     one = np.exp(-rates) @ _flajolet(top).T
     one = np.column_stack([one, 1 - one.sum(1)])
     spectrum = weight @ np.fft.fft(one, m * top + 1) ** m / weight.sum()
-    law: Floats = np.maximum(np.fft.ifft(spectrum).real, 0) * (np.arange(m * top + 1) <= n)
+    law: Floats = np.maximum(np.fft.ifft(spectrum).real, 0)
+    law[int(n) + 1 :] = 0
     return law
 
 
 def coin_chain(top: int) -> tuple[Floats, list[int]]:
-    """P - I of the coin-tossing counter, and the first state of each level up to `top`.
+    """Return P - I for the coin counter, and the first state of each level up to `top`.
 
     From level 22 on, a level is one state with the same mean wait: an error under 1e-5.
     """
@@ -113,18 +118,19 @@ def coin_chain(top: int) -> tuple[Floats, list[int]]:
             change[state, state + 1] = p
             change[state, state] = -p
             if state > starts[k]:
-                change[state, state], change[state, starts[k]] = -1, 0.5
+                change[state, state] = -1
+                change[state, starts[k]] = 0.5
     return change, starts
 
 
 def coin_tossing(n: int) -> Law:
-    """C advances after C heads in a row since its last advance."""
+    """Return the law of a counter C that advances after C heads in a row."""
     change, starts = coin_chain(_levels(n))
     return _law(np.add.reduceat(after(change, n), starts))
 
 
 def run_chain(heads: int) -> Floats:
-    """P - I of the wait for so many heads in a row."""
+    """Return P - I for the wait for so many heads in a row."""
     change = birth(np.full(heads, 0.5))
     change[1:heads, 0] = 0.5
     change[range(1, heads), range(1, heads)] = -1
@@ -132,7 +138,7 @@ def run_chain(heads: int) -> Floats:
 
 
 def run_chance(n: int, heads: int) -> float:
-    """P(n tosses hold so many heads in a row)."""
+    """Return the chance that n tosses hold so many heads in a row."""
     if heads <= 30:
         return float(after(run_chain(heads), n)[-1]) if heads else 1.0
     # So rare a run is a Poisson event to within 1e-8, and the matrix would lose more than that.
@@ -140,12 +146,12 @@ def run_chance(n: int, heads: int) -> float:
 
 
 def longest_run(n: int) -> Law:
-    """C is 1 plus the longest run of heads."""
+    """Return the law of 1 plus the longest run of heads."""
     return _law(-np.diff([run_chance(n, heads) for heads in range(_levels(n, 48))], append=0))
 
 
 def general_chain(n: int, q: float, a: float, b: float, c: float) -> Law:
-    """X starts at 0, and event i advances it from k with probability q**(a i + b k + c)."""
+    """Return the law of an X that event i advances from k with chance q**(a i + b k + c)."""
     if not (0 < q < 1 and min(a, b, c) >= 0):
         raise ValueError("q must lie between 0 and 1, and a, b and c cannot be negative")
     levels = min(n, int((math.log(n + 1) + 45) / (-b * math.log(q))) + 1 if b else n)
@@ -165,7 +171,7 @@ def general_chain(n: int, q: float, a: float, b: float, c: float) -> Law:
 def asymptotic_moments(
     counter: str, n: float, b: float = 1, d: float = 1, m: int = 1
 ) -> tuple[float, float]:
-    """(mean, variance) of C for large n, with the periodic terms.
+    """Return the mean and the variance of C for large n, with the periodic terms.
 
     `counter` is "morris" (smoothed by b and d, or m of them at random), "coin_tossing" or
     "longest_run". Each is 1 + floor(log(n / W)) for a variable W whose moments are known, and the

@@ -21,7 +21,8 @@ class LinearLegions:
     def __init__(self, alpha: float, seed: int = 0) -> None:
         if not 1e-6 <= alpha <= 1:
             raise ValueError("alpha must lie from 1e-6 to 1")
-        self.alpha, self.seed = alpha, seed
+        self.alpha = alpha
+        self.seed = seed
         self.start = 0  # every bit below is set
         self.fringe = np.zeros(0, bool)
 
@@ -44,7 +45,8 @@ class LinearLegions:
         bits = np.zeros(max(ones.max(initial=-1), -1) + 2, bool)
         bits[ones[ones >= 0]] = True
         solid = int(np.argmin(bits))
-        self.start, self.fringe = start + solid, bits[solid:-1]
+        self.start = start + solid
+        self.fringe = bits[solid:-1]
 
     def estimate(self, level: float = 0.95) -> Answer:
         ones = np.append(np.arange(self.start), self.start + np.flatnonzero(self.fringe))

@@ -35,7 +35,7 @@ def _width(n: int, rho: float, beta: float | None) -> float:
 
 
 def size_cdf(size: float, n: int, rho: float, beta: float | None = None) -> float:
-    """P(M <= size), where M = 1 + log_rho(largest / smallest)."""
+    """Return P(M <= size), where M = 1 + log_rho(largest / smallest)."""
     span = _width(n, rho, beta) * (size - 1)
     if span <= 0 or span > 700:
         return float(span > 0)
@@ -45,22 +45,24 @@ def size_cdf(size: float, n: int, rho: float, beta: float | None = None) -> floa
 
 
 def size_gumbel(n: int, rho: float, beta: float | None = None) -> tuple[float, float]:
-    """(location, scale) of the Gumbel law that M approaches."""
+    """Return the location and the scale of the Gumbel law that M approaches."""
     width = _width(n, rho, beta)
     return 1 + (math.log(n) + (0 if beta else math.log(math.log(n)))) / width, 1 / width
 
 
 def size_moments(n: int, rho: float, beta: float | None = None) -> tuple[float, float]:
-    """(mean, variance) of M."""
+    """Return the mean and the variance of M."""
     width = _width(n, rho, beta)
     if beta:
-        mean, variance = digamma(n) + np.euler_gamma, math.pi**2 / 6 - polygamma(1, n)
+        mean = digamma(n) + np.euler_gamma
+        variance = math.pi**2 / 6 - polygamma(1, n)
     else:
 
         def beyond(span: float) -> float:
             return 1 - size_cdf(1 + span / width, n, rho)
 
-        end, knee = math.log(n) + 35, [math.log(n)]
+        end = math.log(n) + 35
+        knee = [math.log(n)]
         mean = quad(beyond, 0, end, points=knee, epsabs=1e-6)[0]
         square = quad(lambda span: 2 * span * beyond(span), 0, end, points=knee, epsabs=1e-5)[0]
         variance = square - mean**2
@@ -76,17 +78,17 @@ def _beyond(n: int, rho: float, beta: float | None, sign: int) -> float:
 
 
 def last_bin_mass(n: int, rho: float, beta: float | None = None) -> float:
-    """An upper bound on the expected probability of the last occupied bin."""
+    """Return an upper bound on the expected probability of the last occupied bin."""
     return _beyond(n, rho, beta, -1) - _beyond(n, rho, beta, 1)
 
 
 def tail_mass(n: int, rho: float, beta: float | None = None) -> tuple[float, float]:
-    """Bounds on the expected probability beyond the last occupied bin."""
+    """Return bounds on the expected probability beyond the last occupied bin."""
     return _beyond(n, rho, beta, 1), 1 / (n + 1)
 
 
 def q_max(n: int, rho: float, beta: float | None = None) -> float:
-    """The highest quantile that the bins can be expected to reach."""
+    """Return the highest quantile that the bins can be expected to reach."""
     return 1 - tail_mass(n, rho, beta)[0]
 
 
@@ -98,23 +100,23 @@ def _occupied(n: float, width: float, beta: float | None) -> float:
 
 
 def occupancy(n: int, rho: float, beta: float | None = None) -> float:
-    """The expected number of occupied bins, summed bin by bin."""
+    """Return the expected number of occupied bins, summed bin by bin."""
     return _occupied(n, _width(n, rho, beta), beta)
 
 
 def occupancy_variance(n: int, rho: float, beta: float | None = None) -> float:
-    """Its variance for large n, which tends to log_rho(2) / beta."""
+    """Return the variance of the occupied bins for large n. It tends to log_rho(2) / beta."""
     width = _width(n, rho, beta)
     return _occupied(2 * n, width, beta) - _occupied(n, width, beta)
 
 
 def empty_bins(n: int, rho: float, beta: float | None = None) -> float:
-    """The expected number of empty bins between the first and the last occupied one."""
+    """Return the expected number of empty bins between the first and the last occupied."""
     return size_moments(n, rho, beta)[0] - occupancy(n, rho, beta)
 
 
 def empty_bins_bound(rho: float, beta: float | None = None) -> float:
-    """The paper's figure for large n. It is an upper bound: its occupancy lacks a term in gamma."""
+    """Return the paper's figure for large n. It is an upper bound, since it lacks a term."""
     width = _width(2, rho, beta)
     pareto = (np.euler_gamma - math.log(-math.expm1(-width))) / width
     return pareto if beta else pareto + math.log(1.5) / width + 1
@@ -123,7 +125,7 @@ def empty_bins_bound(rho: float, beta: float | None = None) -> float:
 def longest_gap_cdf(
     length: int, n: int, rho: float, beta: float | None = None
 ) -> tuple[float, float]:
-    """Bounds on P(no stretch of empty bins is longer). For exponential data, as n grows."""
+    """Return bounds on P(no gap is longer). For exponential data they hold as n grows."""
     width = _width(n, rho, beta)
 
     def product(bins: int, terms: float) -> float:
@@ -136,6 +138,6 @@ def longest_gap_cdf(
 
 
 def longest_gap_mean(n: int, rho: float, beta: float | None = None) -> tuple[float, float]:
-    """Bounds on the expected length of the longest stretch of empty bins."""
+    """Return bounds on the expected length of the longest stretch of empty bins."""
     q = math.exp(-_width(n, rho, beta))
     return q * q / (1 - q) - q ** (2 * n) / (1 - q**n), 1.5 / (1 - q) + 1

@@ -15,14 +15,15 @@ REGIONS = {
 
 
 def seconds(payload: int, spreading: int) -> float:
-    """With a preamble of 8 symbols, a header, a CRC and the coding rate 4/5."""
+    """Return an uplink's time: with a preamble of 8 symbols, a header, a CRC and rate 4/5."""
     bits = 8 * (payload + _OVERHEAD) - 4 * spreading + 28 + 16
-    blocks = math.ceil(bits / (4 * (spreading - 2 * (spreading >= 11))))
+    symbol_bits = spreading - 2 if spreading >= 11 else spreading  # the slow rates give up two
+    blocks = math.ceil(bits / (4 * symbol_bits))
     return (8 + 4.25 + 8 + 5 * blocks) * (1 << spreading) / 125_000
 
 
 def rates(packets: Callable[[int], list[int]]) -> Iterator[dict[str, Any]]:
-    """At each data rate. `packets` gives the sizes of a report's, for the largest payload."""
+    """Yield a report's airtime at each data rate. `packets` gives its packets' sizes."""
     for region, own in REGIONS.items():
         for rate, (spreading, most) in enumerate(own):
             sizes = packets(most)

@@ -36,7 +36,7 @@ Planner = Callable[[int], Plan]
 
 
 def likely_legions(nbytes: int, n: float, rng: np.random.Generator) -> Sketch:
-    """A state that about n keys could leave."""
+    """Return a state that about n keys could leave."""
     sketch = Legions(nbytes)
     shape = legions.shape_of(sketch)
     load = n * legions.rates(shape, np.arange((math.log(n + 1) + 10) / legions.alpha(shape)))
@@ -45,18 +45,23 @@ def likely_legions(nbytes: int, n: float, rng: np.random.Generator) -> Sketch:
 
 
 def overlap_plan(nbytes: int, workload: Workload, shared: float) -> Plan:
-    """From the Fisher information of the pairs of bits, for two sets of one size."""
+    """Plan for two sets of one size, by the Fisher information of their pairs of bits."""
     if not 0 < shared < 1:
         raise UsageError("--shared lies between 0 and 100%")
-    n, plan = workload.count, legions.LegionsKind().plan(nbytes, workload)
-    x, a = shared * n, (1 - shared) * n
+    n = workload.count
+    plan = legions.LegionsKind().plan(nbytes, workload)
+    x = shared * n
+    a = (1 - shared) * n
     shape = legions.shape_of(plan.sketch)
     rate = legions.rates(shape, np.arange(legions.HASH_BITS * shape.scale))
     rate = rate[n * rate < 4.5]  # about where the ring ends
-    none, one = np.exp(-(2 * a + x) * rate), np.exp(-n * rate)
-    d_none, d_a, d_b = (
-        np.outer(v, -rate * p) for v, p in (([1, 1, 1], none), ([1, 0, 1], one), ([0, 1, 1], one))
-    )
+    # The chance that a bit is clear in both sets, and that it is clear in a given one.
+    none = np.exp(-(2 * a + x) * rate)
+    one = np.exp(-n * rate)
+    # Their slopes by the keys only in the first set, only in the second, and in both.
+    d_none = np.outer([1, 1, 1], -rate * none)
+    d_a = np.outer([1, 0, 1], -rate * one)
+    d_b = np.outer([0, 1, 1], -rate * one)
     only = one * -np.expm1(-a * rate)
     both = -np.expm1(-x * rate) + np.exp(-x * rate) * np.expm1(-a * rate) ** 2
     cases = (none, d_none), (only, d_a - d_none), (only, d_b - d_none), (both, d_none - d_a - d_b)
@@ -67,7 +72,7 @@ def overlap_plan(nbytes: int, workload: Workload, shared: float) -> Plan:
 
 
 def even_plan(workload: Workload, within: float) -> Plan:
-    """The step is the readings' own, or else the largest round one that is fine enough."""
+    """Plan even bins. The step is the readings' own, or the largest round one that will do."""
     rounds = (float(f"{digit}e{power}") for power in range(-8, 8) for digit in (1, 2, 5))
     step = workload.resolution or max((x for x in rounds if x <= 2 * within), default=1e-8)
     joins = [k for k in range(21) if ((1 << k) // 2 + 0.5) * step <= within * (1 + 1e-9)] or [0]
@@ -78,7 +83,7 @@ def even_plan(workload: Workload, within: float) -> Plan:
 
 
 def for_error(planner: Planner, sizes: range, error: float) -> Plan:
-    """The smallest budget that reaches the error."""
+    """Return the plan with the smallest budget that reaches the error."""
     if not 0 < error < 1:
         raise UsageError("--error lies between 0 and 100%: write 2% or 0.02")
 
@@ -101,14 +106,14 @@ def for_error(planner: Planner, sizes: range, error: float) -> Plan:
 
 
 def coded_fits(nbytes: int, room: int, trials: int = 200) -> float:
-    """The share of states whose code fits. Large counts have the longest codes."""
+    """Return the share of states whose code fits. Large counts have the longest codes."""
     rng = np.random.default_rng(nbytes)
     codes = (sketches.coded(likely_legions(nbytes, 1e7, rng)) for _ in range(trials))
     return sum(code is not None and len(code) <= room for code in codes) / trials
 
 
 def for_payload(planner: Planner, payload: int, coded: bool) -> Plan:
-    """The largest sketch for one packet; if `coded`, a Legions whose code nearly always fits."""
+    """Plan the largest sketch for one packet; if `coded`, one whose code nearly always fits."""
     room = payload - HEADER_BYTES
     if not coded or room < 16:
         return planner(room)
@@ -125,6 +130,7 @@ def for_payload(planner: Planner, payload: int, coded: bool) -> Plan:
 
 
 def radio(sketch: Sketch) -> str:
+    """Return a sentence on the radios that one packet of a sketch fits."""
     size = sketch.nbytes + HEADER_BYTES
     fits = [f"{name} ({limit})" for name, limit in PAYLOADS.items() if limit >= size]
     pieces = -(-sketch.nbytes // (51 - HEADER_BYTES))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from tinytally_host.arrays import Floats
 from tinytally_host.device import frames
 from tinytally_host.device.sketches import spec_of
 from tinytally_host.errors import UsageError
@@ -19,6 +21,8 @@ YEAR = 365.25 * 86400
 
 @dataclass(frozen=True)
 class Policy:
+    """How often a program counts and saves, and the flash that it saves to."""
+
     rate: float  # events a second, into each sketch; to a distinct counter each is a new key
     save_every: float
     period: float = 10 * YEAR
@@ -28,55 +32,74 @@ class Policy:
     endurance: int = 100_000
 
     def years(self, erases: float) -> float:
-        """Given the erases in one period, spread evenly."""
+        """Return how long the flash lasts, if one period has so many erases, spread evenly."""
         return self.blocks * self.endurance / erases * self.period / YEAR
 
 
-def erases(layout: Frame, policy: Policy) -> dict[str, float]:
-    """For each store, the erases in one period. Kept frames are not counted."""
-    dump = frames.line(
-        layout.device,
-        layout.period,
-        frames.Header(0),
-        layout.sketches,
-        (),
-        tuple(layout.tags.items()),
+class _Saves(NamedTuple):
+    """The saves of one period, in stretches that are alike."""
+
+    writes: Floats  # in each stretch, the saves that find a change
+    chunks: Floats  # and the chunks of 32 bytes that each of those changes
+
+
+def _frame_bytes(layout: Frame) -> int:
+    tags = tuple(layout.tags.items())
+    return len(
+        frames.built(layout.device, layout.period, frames.Header(0), layout.sketches, (), tags)
     )
-    size, block = (len(dump) - 4) * 3 // 4, policy.block_bytes
+
+
+def _saves(layout: Frame, policy: Policy) -> _Saves:
     calls = max(1, round(policy.period / policy.save_every))
-    at = np.unique(np.geomspace(1, calls, 2000).round())  # these calls stand for those before them
-    weight, events = np.diff(at, prepend=0), np.append(0, at) * policy.rate * policy.save_every
-    changes, chunks = np.zeros(len(at)), np.zeros(len(at))
+    ends = np.unique(np.geomspace(1, calls, 2000).round())  # the last call of each stretch
+    lengths = np.diff(ends, prepend=0)
+    events = np.append(0, ends) * policy.rate * policy.save_every
+    changes = np.zeros(len(ends))  # between two calls
+    chunks = np.zeros(len(ends))
     for sketch in layout.sketches.values():
         kind = kind_of(sketch)
         so_far = kind.changes(spec_of(sketch), events) if isinstance(kind, Planned) else events
-        own = np.diff(so_far) / weight
+        own = np.diff(so_far) / lengths
         spread = sketch.nbytes / 32 + 1
         changes += own
         chunks += spread * -np.expm1(-own / spread)
-    writes = weight * -np.expm1(-changes)
+    any_change = -np.expm1(-changes)
     # The revision and the checksum change in each record too.
-    chunks = 2 + chunks / np.maximum(-np.expm1(-changes), 1e-300)
+    return _Saves(lengths * any_change, 2 + chunks / np.maximum(any_change, 1e-300))
 
-    def room(count: float) -> float:
-        return math.ceil((24 + 34 * count) / policy.program_bytes) * policy.program_bytes
 
-    whole = room(math.ceil(size / 32))
+def _journal_erases(size: int, saves: _Saves, policy: Policy) -> float:
+    """A generation has one record of every chunk, and then as many small ones as fit."""
+    block = policy.block_bytes
+
+    def record_bytes(chunks: float) -> float:
+        return math.ceil((24 + 34 * chunks) / policy.program_bytes) * policy.program_bytes
+
+    whole = record_bytes(math.ceil(size / 32))
     span = min(math.ceil(2 * whole / block), policy.blocks // 2)
     if whole > span * block:
         raise UsageError(f"this tally needs --blocks {2 * math.ceil(whole / block)} or more")
-    appended = np.array([(span * block - whole) // room(count) for count in chunks])
-    # littlefs keeps a small file inside a directory's log, and gives a larger one new blocks.
-    inline = min(4 * max(policy.program_bytes, 32), block // 8)
-    commit = math.ceil(
-        (size + 16 + 16 if size + 16 <= inline else 32) / max(policy.program_bytes, 32)
-    )
-    commit *= max(policy.program_bytes, 32)
-    live = 2 * (size + 16) + 128 if size + 16 <= inline else 128
-    per_file = commit / (block - live) + (
-        math.ceil((size + 16) / block) if size + 16 > inline else 0
-    )
+    appended = np.array([(span * block - whole) // record_bytes(own) for own in saves.chunks])
+    return float((saves.writes * span / (1 + appended)).sum())
+
+
+def _erases_for_a_file(size: int, policy: Policy) -> float:
+    """littlefs keeps a small file inside a directory's log, and gives a larger one new blocks."""
+    block = policy.block_bytes
+    unit = max(policy.program_bytes, 32)
+    record = size + 16
+    if record <= min(4 * unit, block // 8):
+        commit = math.ceil((record + 16) / unit) * unit
+        return commit / (block - 2 * record - 128)
+    return unit / (block - 128) + math.ceil(record / block)
+
+
+def erases(layout: Frame, policy: Policy) -> dict[str, float]:
+    """Return the erases in one period, for each kind of store. Kept frames are not counted."""
+    size = _frame_bytes(layout)
+    saves = _saves(layout, policy)
     return {
-        "JournalStore": max(1.0, float((writes * span / (1 + appended)).sum())),
-        "FileStore": max(1.0, float(writes.sum()) * per_file),
+        "JournalStore": max(1.0, _journal_erases(size, saves, policy)),
+        "FileStore": max(1.0, float(saves.writes.sum()) * _erases_for_a_file(size, policy)),
     }

@@ -19,6 +19,8 @@ DISTRIBUTIONS = "exponential, pareto[:BETA], lognormal[:SIGMA], normal:MEAN,SD"
 
 @dataclass(frozen=True)
 class Workload:
+    """How many events there are, and how their values are distributed."""
+
     count: int = 10**6  # distinct keys, values, or the most events in a slot
     slots: int = 32
     distribution: str = "lognormal"
@@ -28,6 +30,7 @@ class Workload:
 
     @property
     def values(self) -> str:
+        """The values, in words."""
         if self.sample is not None:
             return f"{self.count:,} values like the sample's"
         if self.span:
@@ -36,6 +39,7 @@ class Workload:
 
     @property
     def shape(self) -> tuple[str, list[float]]:
+        """The distribution's name, and its parameters."""
         name, _, rest = self.distribution.lower().partition(":")
         try:
             return name, [float(part) for part in rest.split(",") if part]
@@ -66,9 +70,10 @@ class Workload:
         raise UsageError(f"a distribution is one of {DISTRIBUTIONS}")
 
     def _cells(self) -> tuple[Floats, Floats]:
-        """One value for each of the finest bins, and the probability of that bin."""
+        """Return one value for each of the finest bins, and the probability of that bin."""
         law = self._law()
-        low, high = law.ppf(1e-14), law.isf(1e-14)
+        low = law.ppf(1e-14)
+        high = law.isf(1e-14)
         largest = math.log2(max(abs(low), abs(high)))
         least = math.log2(min(abs(low), abs(high))) if low * high > 0 else largest - 50
         edges = np.exp2(np.arange(math.floor(least * 1024) - 1, largest * 1024 + 2) / 1024)
@@ -81,9 +86,10 @@ class Workload:
         return values, np.maximum(np.diff(law.cdf(edges)), 0)
 
     def even(self, step: float) -> Bins:
-        """The most room that the values are likely to need, in bins of one step."""
+        """Return the most room that the values are likely to need, as bins of one step."""
         if self.sample is not None:
-            values, counts = self.sample, np.full(len(self.sample), self.count / len(self.sample))
+            values = self.sample
+            counts = np.full(len(self.sample), self.count / len(self.sample))
         else:
             law = None if self.span else self._law()
             low, high = self.span or (law.ppf(0.01 / self.count), law.isf(0.01 / self.count))  # type: ignore[union-attr]
@@ -94,7 +100,8 @@ class Workload:
             values = np.arange(round(low / step), round(high / step) + 1) * step
             shares = law.cdf(values + step / 2) - law.cdf(values - step / 2) if law else 0 * values
             counts = 1 + 1.1 * self.count * shares  # over a range, one bin may get them all
-            counts[0] += self.count * (not law)
+            if not law:
+                counts[0] += self.count
         keys = np.floor(values / step + 0.5).astype(np.int64) + 2**22
         if keys.min() < 2**20 or keys.max() >= 7 * 2**20:
             raise UsageError("even bins reach only 3 million steps from zero: allow more error")

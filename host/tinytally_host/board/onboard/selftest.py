@@ -34,7 +34,8 @@ def _seeded(bank: "Any") -> "Any":
     """As `rng_seed` would, which a linked build may lack."""
     for words in bank.__dict__.values():
         if type(words) is array:
-            words[5], words[6] = 12345, 67891
+            words[5] = 12345
+            words[6] = 67891
     return bank
 
 
@@ -77,6 +78,7 @@ def checksums(kinds: "list[str]" = KINDS, linked: bool = False) -> "dict[str, li
 
 
 def costs() -> "dict[str, Any]":
+    """Return what the package takes on this board."""
     gc.collect()
     before = gc.mem_alloc()
     from tinytally.legions import Legions
@@ -84,17 +86,21 @@ def costs() -> "dict[str, Any]":
     gc.collect()
     heap = gc.mem_alloc() - before
     clock: Any = sys.modules["sim_time"]._real if "sim_time" in sys.modules else time
-    sketch, key = Legions(256), bytearray(6)
+    sketch = Legions(256)
+    key = bytearray(6)
     for count in 2000, 500:  # fill it first, then time it
         start = clock.ticks_us()
         for i in range(count):
-            key[0], key[1], key[2] = i & 255, i >> 8, count & 255
+            key[0] = i & 255
+            key[1] = i >> 8
+            key[2] = count & 255
             sketch.add(key)
         micros = clock.ticks_diff(clock.ticks_us(), start) / count
     return {"heap": heap, "us": micros}
 
 
 def report(kinds: "list[str]" = KINDS, linked: bool = False, timed: bool = True) -> None:
+    """Test these kinds, and print the results for the host."""
     try:
         found = costs() if timed else {}
         __import__("tinytally")
