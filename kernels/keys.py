@@ -18,9 +18,8 @@ if TYPE_CHECKING:
 @viper
 def add(self: "Any", key: "Any") -> None:
     """Count a key: bytes-like, str (its UTF-8 bytes) or int (its 8 bytes, little-endian)."""
-    words = self._w
+    words, _int, _bytes, _bytearray, _len, _least, _most = self._for_keys
     w: Words = words
-    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = class_of(key)
     end = size = -1
     if not (kind is _int and key >= _least and key <= _most):

@@ -39,12 +39,12 @@ class Distinct(Sketch):
     """A sketch that hashes keys. A kind supplies `_keep`, for each hash that may matter."""
 
     _sums = False
-    _builtins = int, bytes, bytearray, len, -_MOST, _MOST  # since the kernel names no global
     add = _keys.add
 
     def _seed(self, seed: int, hashes: int, short: int) -> None:
         check("seed", seed, 0, 0xFFFFFFFF)
         w = self._w
+        self._for_keys = w, int, bytes, bytearray, len, -_MOST, _MOST  # one lookup for them all
         w[_SEED_LOW] = seed & 0xFFFF
         w[_SEED_HIGH] = seed >> 16
         w[_HASH_WORDS] = 2 * hashes

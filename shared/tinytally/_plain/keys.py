@@ -12,9 +12,8 @@ _SHORT = const(12)
 
 def add(self, key):
     """Count a key: bytes-like, str (its UTF-8 bytes) or int (its 8 bytes, little-endian)."""
-    words = self._w
+    words, _int, _bytes, _bytearray, _len, _least, _most = self._for_keys
     w = words
-    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = type(key)
     end = size = -1
     if not (kind is _int and key >= _least and (key <= _most)):

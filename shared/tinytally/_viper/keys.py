@@ -11,9 +11,8 @@ _SHORT = const(12)
 
 @micropython.viper
 def add(self, key):
-    words = self._w
+    words, _int, _bytes, _bytearray, _len, _least, _most = self._for_keys
     w = ptr32(words)
-    _int, _bytes, _bytearray, _len, _least, _most = self._builtins
     kind = key.__class__
     end = size = -1
     if not (kind is _int and key >= _least and (key <= _most)):
