@@ -10,7 +10,6 @@ if TYPE_CHECKING:
 # From kernels/words.py, by tools/make_kernels.py.
 _RING = const(16)
 _ESTIMATE_AT = const(46)
-_NO_ESTIMATE = const(0xFFFFFF)
 
 _kernel = kernel("running")
 
@@ -21,12 +20,3 @@ def setup(sketch: "Any", form: int) -> None:
     sketch._w[_RING] -= 24
     sketch._w[_ESTIMATE_AT] = sketch.nbytes - 3
     sketch._before_change = _kernel.before_change
-
-
-def in_256ths(state: "Any") -> "int | None":
-    """Return the estimate in a state, in 256ths of a key. None if a merge has ended it."""
-    code = int.from_bytes(state[-3:], "little")
-    if code == _NO_ESTIMATE:
-        return None
-    exponent = max(0, (code >> 19) - 1)
-    return code - (exponent << 19) << exponent

@@ -15,6 +15,7 @@ _TOP_BYTES = const(14)
 _STEPS = const(15)
 _RING = const(16)
 _ESTIMATE_AT = const(46)
+_NO_ESTIMATE = const(0xFFFFFF)
 
 
 def _anchor(w: "Any", state: bytearray) -> int:
@@ -44,6 +45,15 @@ def rising(w: "Any", state: bytearray) -> "Iterator[int]":
         yield index
 
 
+def in_256ths(state: "Any") -> "int | None":
+    """Return the running estimate in a state, in 256ths of a key. None after a merge."""
+    code = int.from_bytes(state[-3:], "little")
+    if code == _NO_ESTIMATE:
+        return None
+    exponent = max(0, (code >> 19) - 1)
+    return code - (exponent << 19) << exponent
+
+
 def estimate(sketch: "Any") -> int:
     """Return the running estimate, if there is a valid one.
 
@@ -52,8 +62,6 @@ def estimate(sketch: "Any") -> int:
     w = sketch._w
     state = sketch.state
     if _RUNNING and w[_ESTIMATE_AT]:
-        from tinytally._running import in_256ths
-
         found = in_256ths(state)
         if found is not None:
             return found + 128 >> 8

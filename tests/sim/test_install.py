@@ -45,14 +45,14 @@ def test_source_is_sent_on_request_and_replaced_by_a_later_install(port, command
 def test_a_small_disk_is_refused_before_anything_is_deleted(board, command):
     board.start(model="nrf52840")
     port = board.open_port()
-    result = command("install", port, "--main", "pulses")
+    result = command("install", port, "--main", "pulses", "--bytecode")  # x64 code is too large
     assert result.status == 0, result.err
     before = bytes(board.flash.data)
     result = command("install", port)
     assert result.status == 1
     assert all(words in result.err for words in ("has room for", "nothing was changed", "--main"))
     assert bytes(board.flash.data) == before
-    assert command("install", port, "--main", "pulses", "--force").status == 0
+    assert command("install", port, "--main", "pulses", "--bytecode", "--force").status == 0
     board.reboot()
     assert values(command("decode", port, "--json"), "pulses") == [0]
 

@@ -66,6 +66,11 @@ def test_when_nothing_arrives_it_says_what_to_check(board, program, command, sou
 def test_a_boots_own_dump_is_not_taken_for_the_answer(board, program, command):
     source = """
         import sys
+        import select
+        waiting = select.poll()
+        waiting.register(sys.stdin, select.POLLIN)
+        while not waiting.poll(0):
+            time.sleep(0.05)
         sys.stdin.read(len("#tally?"))  # a UART loses what comes while the board boots
         tally.dump()
         time.sleep(0.6)
@@ -108,9 +113,10 @@ class EspBoard:
         for _ in range(times):
             with server.accept()[0] as client, contextlib.suppress(OSError):
                 manager = serial.rfc2217.PortManager(self, SimpleNamespace(write=client.sendall))
+                dumps = [line(gate(events=events)).encode() for events in (9, 0)]
                 while data := client.recv(1024):
                     if b"#tally?" in b"".join(manager.filter(data)):
-                        client.sendall(line(gate(events=0 if self.resets else 9)).encode())
+                        client.sendall(dumps[bool(self.resets)])
 
 
 @pytest.mark.parametrize("flags", [[], ["--lines-off"]])
@@ -222,7 +228,10 @@ def test_simulate_serves_a_port_and_keeps_its_flash(command, micropython):
     for boots in 1, 2:
         with subprocess.Popen([*TINYTALLY, *args], stdout=-1, stderr=-1, text=True) as child:
             try:
-                result = command("decode", child.stdout.readline().strip(), "--json")
+                port = child.stdout.readline().strip()
+                result = command("decode", port, "--json")
+                while sum(values(result, "sends")) < boots:  # a boot's first report follows a save
+                    result = command("decode", port, "--json")
             finally:
                 child.terminate()
             assert child.wait(30) == 0

@@ -322,7 +322,10 @@ class Link:
     @property
     def loaded(self) -> set[str]:
         """The modules that the same program would load from the whole package."""
-        found = self.modules | {module for module, _ in self.reached}
+        needed = self.reached.keys() - {("tinytally._steps", "number")}  # only for unusual types
+        found = self.modules | {module for module, _ in needed}
+        if self._package.viper:  # unlinked, no kernel is left in bytecode
+            found = {module.replace("._plain.", "._viper.") for module in found}
         package = _Package(self._package.viper, self._package.crc32, set())
         for module in found:
             package.scope(module)

@@ -17,8 +17,8 @@ from tinytally import (
     _merge,
     _parse,
     _port,
-    _running,
     _runs,
+    _set_bits,
     _sketch,
     _tags,
     counters,
@@ -174,7 +174,7 @@ def legions_shape(spec: bytes) -> LegionsShape:
 
 def running_estimate(state: bytes) -> float | None:
     """Return the running estimate in the state of a Legions that has one, if it is still valid."""
-    found = _running.in_256ths(state)
+    found = _set_bits.in_256ths(state)
     return None if found is None else found / 256
 
 

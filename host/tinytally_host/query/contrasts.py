@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from tinytally_host.kinds.base import COMMONEST, COUNTS, DISTINCT, VALUES
@@ -68,6 +69,17 @@ def _of_values(groups: Groups, quantiles: Sequence[float]) -> Iterator[Test]:
         return
 
 
+def _pooled_if_few(test: Test) -> Test:
+    """Give a test of rates each group's events over all its hours, if either has few devices."""
+    if min(len(test.a), len(test.b)) >= contrast.FEWEST:
+        return test
+    rates = []
+    for side in test.a, test.b:
+        hours = [rate.hours or 1 for rate in side.values()]
+        rates.append(fmean([rate.value for rate in side.values()], hours))
+    return test._replace(pooled=tuple(rates))
+
+
 def _of_rates(groups: Groups) -> Iterator[Test]:
     """Yield a test for each slot that has any event."""
     timed = [[member.timed for member in group if member.timed] for group in groups]
@@ -88,7 +100,7 @@ def _of_rates(groups: Groups) -> Iterator[Test]:
                 for which, own in zip(_WHICH, labels, strict=True)
                 if label not in own
             )
-            yield _test(column, groups)._replace(notes=notes)
+            yield _pooled_if_few(_test(column, groups)._replace(notes=notes))
         elif events[label]:
             cause = f"its {events[label]:,} events all came in first frames, over an unknown time"
             untimed.append(_no_test(f"no rate: {cause}", column.about))
@@ -139,6 +151,6 @@ def tests(family: str, groups: Groups, quantiles: Sequence[float]) -> Iterator[T
         column = profiles.of_key([*groups[0], *groups[1]], None, timed=True)
         of_all = _test(column, groups)
         if of_all.a and of_all.b and any(figure.upper for figure in column.figures.values()):
-            yield of_all
+            yield _pooled_if_few(of_all)
     else:
         yield _of_distinct_keys(groups)
