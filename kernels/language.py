@@ -1,7 +1,8 @@
 """The subset in which kernels are written, and the directives that the generator obeys.
 
 Each kernel becomes a module of `tinytally._viper`, and one of `tinytally._plain` in bytecode. Both
-must stay within the small integers of a 32-bit board, and allocate nothing.
+must stay within the small integers of a 32-bit board, and allocate nothing. The functions that
+`tools/make_c.py` lists become C as well.
 
 - `x: Words = ...`, `Halves` and `Bytes` become raw pointers in viper. They have no bounds check,
   and must not be passed to a call that is not inlined.
@@ -42,7 +43,7 @@ def macro(function: "T") -> "T":
 
 
 def only(target: str, name: str = "") -> "Callable[[T], T]":
-    """A function for "viper" or for "plain" alone, which stands for the one called `name`."""
+    """A function for "viper", "plain" or "c" alone, which stands for the one called `name`."""
     return lambda function: function
 
 

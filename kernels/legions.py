@@ -25,21 +25,26 @@ if TYPE_CHECKING:
 
 @viper
 def keep(self: "Any", first: int, second: int, row: "Any") -> None:
-    """Turn a hash into an index: -log2(u) * scale, with u taken to 20 bits or more."""
+    """Take in the two words of a key's hash."""
     w: Words = self._w
-    x = first
-    bits = 30
-    while x >> 20 == 0 and bits < 60:
-        x = x << 10 | second >> 50 - bits & 1023
-        bits += 10
     knots: Words = self._knots
-    x = inline(log2(x | 1, knots))
-    x = (bits << 20) - 1 - x
-    index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
+    index = index_of(w, knots, first, second)
     if locked(self, w):
         self._apply(index, first)
     else:
         self._offer(index, first)
+
+
+@macro
+def index_of(w: "Words", knots: "Words", x: int, second: int) -> int:
+    """Turn a hash into an index: -log2(u) * scale, with u taken to 20 bits or more."""
+    bits = 30
+    while x >> 20 == 0 and bits < 60:
+        x = x << 10 | second >> 50 - bits & 1023
+        bits += 10
+    x = inline(log2(x | 1, knots))
+    x = (bits << 20) - 1 - x
+    return (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
 
 
 @viper

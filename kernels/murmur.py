@@ -1,4 +1,8 @@
-"""MurmurHash3 (x86, 32 bits). Bytecode works on 16-bit halves, since a word would be an object."""
+"""MurmurHash3 (x86, 32 bits), in the form that suits each target.
+
+Bytecode works on 16-bit halves, since a word would be an object. Viper has one loop, which takes
+the least RAM. C has a loop for whole words, in which the compiler can read four bytes at once.
+"""
 
 from kernels.language import only, uint
 
@@ -105,4 +109,30 @@ def murmur_in_words(data: "Any", at: int, size: int, low: int, high: int) -> int
     h ^= h >> 16
     h = (h * 0x217AF29A << 2) + h * 3 & mask  # times 0x85EBCA6B
     h = (h ^ h >> 13) * -0x3D4D51CB & mask
+    return int((h ^ h >> 16) & 0x3FFFFFFF)
+
+
+@only("c", "murmur")
+def murmur_in_c(data: "Any", size: int, seed: int) -> int:
+    """Return the low 30 bits of the hash. The arithmetic is unsigned, and wraps at 32 bits."""
+    h = uint(seed)
+    k = uint(0)
+    left = uint(size)
+    while left > 3:
+        k = data[0] | data[1] << 8 | data[2] << 16 | data[3] << 24
+        k *= -0x3361D2AF
+        h ^= (k << 15 | k >> 17) * 0x1B873593
+        h = (h << 13 | h >> 19) * 5 - 0x19AB949C
+        data = data[4:]
+        left -= 4
+    if left:
+        k = 0
+        while left:
+            left -= 1
+            k = k << 8 | data[left]
+        k *= -0x3361D2AF
+        h ^= (k << 15 | k >> 17) * 0x1B873593
+    h ^= size
+    h = (h ^ h >> 16) * -0x7A143595
+    h = (h ^ h >> 13) * -0x3D4D51CB
     return int((h ^ h >> 16) & 0x3FFFFFFF)

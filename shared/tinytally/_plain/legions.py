@@ -21,17 +21,17 @@ _ESTIMATE_AT = const(46)
 
 
 def keep(self, first, second, row):
-    """Turn a hash into an index: -log2(u) * scale, with u taken to 20 bits or more."""
+    """Take in the two words of a key's hash."""
     w = self._w
-    x = first
-    bits = 30
-    while x >> 20 == 0 and bits < 60:
-        x = x << 10 | second >> 50 - bits & 1023
-        bits += 10
     knots = self._knots
-    x = log2(x | 1, knots)
-    x = (bits << 20) - 1 - x
-    index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
+    x_1 = first
+    bits_1 = 30
+    while x_1 >> 20 == 0 and bits_1 < 60:
+        x_1 = x_1 << 10 | second >> 50 - bits_1 & 1023
+        bits_1 += 10
+    x_1 = log2(x_1 | 1, knots)
+    x_1 = (bits_1 << 20) - 1 - x_1
+    index = (x_1 >> 10) * w[_SCALE] + ((x_1 & 1023) * w[_SCALE] >> 10) >> 10
     if not w[_BUSY]:
         try:
             w[_BUSY] = _HELD

@@ -20,31 +20,31 @@ _ESTIMATE_AT = const(46)
 @micropython.viper
 def keep(self, first: int, second: int, row):
     w = ptr32(self._w)
-    x = first
-    bits = 30
-    while not x >> 20 and bits - 60 >> 31:
-        x = x << 10 | second >> 50 - bits & 1023
-        bits += 10
     knots = ptr32(self._knots)
-    x_1 = x | 1
-    whole_1 = 29
-    if not x_1 >> 14:
-        x_1 <<= 16
-        whole_1 = 13
-    step_1 = 8
-    while step_1:
-        i_1 = (x_1 >> 30 - step_1) - 1 >> 16 & step_1
-        x_1 <<= i_1
-        whole_1 -= i_1
-        step_1 >>= 1
-    i_1 = x_1 >> 23 & 63
-    x_1 = x_1 >> 9 & 16383
-    base_1 = knots[i_1]
-    rise_1 = knots[i_1 + 1] - base_1
-    bend_1 = (rise_1 * (rise_1 * 11 >> 5) >> 20) * (x_1 * (16384 - x_1) >> 14)
-    x = (whole_1 << 20) + base_1 + (rise_1 * x_1 + bend_1 >> 14)
-    x = (bits << 20) - 1 - x
-    index = (x >> 10) * w[_SCALE] + ((x & 1023) * w[_SCALE] >> 10) >> 10
+    x_1 = first
+    bits_1 = 30
+    while not x_1 >> 20 and bits_1 - 60 >> 31:
+        x_1 = x_1 << 10 | second >> 50 - bits_1 & 1023
+        bits_1 += 10
+    x_2 = x_1 | 1
+    whole_2 = 29
+    if not x_2 >> 14:
+        x_2 <<= 16
+        whole_2 = 13
+    step_2 = 8
+    while step_2:
+        i_2 = (x_2 >> 30 - step_2) - 1 >> 16 & step_2
+        x_2 <<= i_2
+        whole_2 -= i_2
+        step_2 >>= 1
+    i_2 = x_2 >> 23 & 63
+    x_2 = x_2 >> 9 & 16383
+    base_2 = knots[i_2]
+    rise_2 = knots[i_2 + 1] - base_2
+    bend_2 = (rise_2 * (rise_2 * 11 >> 5) >> 20) * (x_2 * (16384 - x_2) >> 14)
+    x_1 = (whole_2 << 20) + base_2 + (rise_2 * x_2 + bend_2 >> 14)
+    x_1 = (bits_1 << 20) - 1 - x_1
+    index = (x_1 >> 10) * w[_SCALE] + ((x_1 & 1023) * w[_SCALE] >> 10) >> 10
     if not w[_BUSY]:
         w[_BUSY] = _BARE
         self._apply(index, first)
