@@ -9,11 +9,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benches import board, fleet, host, page, year
+from benches import board, c, fleet, host, page, year
 from benches.timing import Setting
 
 SECTIONS = {
     "board": board.run,
+    "c": c.run,
     "host": host.run,
     "fleet": fleet.run,
     "year": year.run,

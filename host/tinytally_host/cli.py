@@ -29,6 +29,7 @@ _JOBS = {
     "onto a board": {
         "build": ("link a program with only the code that it uses", "main.py --model pico"),
         "install": ("put the package on a board, and test it there", "--example health"),
+        "library": ("the C library, as a zip that the Arduino IDE takes", "-o tinytally.zip"),
         "formatter": (
             "JavaScript that decodes packets in a LoRaWAN network",
             "layout.txt > formatter.js",

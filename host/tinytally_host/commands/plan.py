@@ -6,6 +6,7 @@ import json
 import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from tinytally import Tally
 from tinytally_host.arrays import Floats
+from tinytally_host.board import c_library
 from tinytally_host.commands import options as shared
 from tinytally_host.device.frames import PACKET_HEADER_BYTES, packet_code
 from tinytally_host.device.sketches import Sketch
@@ -67,6 +69,7 @@ def options(parser: ArgumentParser) -> None:
         default=0.1,
         help="overlap: the share in both (default: 10%%)",
     )
+    add("--c", action="store_true", help="print each line for the C library")
     add("--json", action="store_true", help="one object a line")
     group = parser.add_argument_group("histogram")
     data = group.add_mutually_exclusive_group().add_argument
@@ -144,7 +147,7 @@ def _plan(topic: str, args: Namespace, workload: Workload) -> Plan:
         if args.error is not None:
             return sizes.for_error(planner, kind.sizes, args.error)
         if args.payload:
-            return sizes.for_payload(planner, args.payload, kind.shrinks)
+            return sizes.for_payload(planner, args.payload, kind.shrinks and not args.c)
         return planner(args.bytes)
     except UsageError:
         raise
@@ -247,6 +250,9 @@ def _flash(args: Namespace) -> int:
 def _show(topic: str, plan: Plan, args: Namespace, workload: Workload) -> None:
     radio = sizes.radio(plan.sketch)
     exact = _exact(args, workload) if topic == "counters" else None
+    if args.c:
+        plan = replace(plan, line=c_library.declaration(plan.line, topic))
+        exact = exact and c_library.declaration(exact, topic)
     size = min(args.payload or 0, plan.sketch.nbytes + PACKET_HEADER_BYTES)
     rates = _on_air(size) if size else []
     if args.json:
@@ -290,12 +296,11 @@ def run(args: Namespace) -> int:
     topics = ["histogram"] if about_values else _OVERVIEW
     for topic in [args.topic] if args.topic else topics:
         try:
-            plan = _plan(topic, args, workload)
+            _show(topic, _plan(topic, args, workload), args, workload)
         except UsageError:
             raise
         except TallyError as error:
             say(error)
             continue
-        _show(topic, plan, args, workload)
         status = 0
     return status

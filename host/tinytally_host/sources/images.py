@@ -16,6 +16,7 @@ from tinytally_host.sources.frames import Dump, parse
 
 MAX_IMAGE_BYTES = 64 << 20
 
+_RECORD_START = RECORD_MAGIC + b"\x01"
 _FOLDER = 2  # as the type of an entry in littlefs
 _OURS = re.compile(r"\.[01]$|\.kept/\d{8}\.\w+$")  # a store's files, and a monitor's kept frames
 
@@ -28,9 +29,16 @@ def _aligned(data: bytes, magic: bytes, offset: int = 0) -> Iterator[int]:
     return (start for start in starts if start >= 0 and not start % 64)
 
 
+def _has_second_half(data: bytes) -> bool:
+    """Return whether a record begins halfway, as in an EEPROM that holds two."""
+    return not len(data) % 32 and data.startswith(_RECORD_START, len(data) // 2)
+
+
 def is_image(data: bytes, anywhere: bool = False) -> bool:
     """Return whether the data is binary and ours: by its start, or by a block `anywhere` in it."""
     if anywhere:
+        if _has_second_half(data):
+            return True
         found = *_aligned(data, JOURNAL_START), *_aligned(data, b"littlefs", 8)
         return bool(found) and b"@TT:" not in data[: min(found)]
     stored = data[:3] in (RECORD_MAGIC, JOURNAL_START[:3]) and data[3:4] < b"\t"
@@ -91,6 +99,29 @@ def _record(data: bytes) -> tuple[int, bytes]:
     if not record:
         raise TallyError("this copy of the store is damaged; try the other file of the pair")
     return record
+
+
+def _halves(data: bytes, name: str) -> Items:
+    """Yield the newer record of a storage in two halves, or the only record of a file."""
+    try:
+        records = [_record(data)]
+        end = len(records[0][1]) + 16
+    except TallyError:
+        if _RECORD_START not in data[1:]:
+            raise
+        yield TallyError(f"{name}: the first half is damaged, or was being written")
+        records = []
+        end = 1
+    # The storage may be smaller than the image, so its second half may begin anywhere.
+    second = data.find(_RECORD_START, end)
+    if second >= 0:
+        try:
+            records.append(_record(data[second:]))
+        except TallyError:
+            yield TallyError(f"{name}: the second half is damaged, or was being written")
+    if records:
+        _, newest = max(records)
+        yield from _frames(iter([newest]), name)
 
 
 def _journal(data: bytes) -> bytes:
@@ -192,8 +223,10 @@ def read(blocks: Iterator[bytes], name: str) -> Items:
     if len(data) > MAX_IMAGE_BYTES:
         raise TallyError(f"the image is over the limit of {MAX_IMAGE_BYTES >> 20} MiB")
     if data.startswith(RECORD_MAGIC):
-        yield from _frames(iter([_record(data)[1]]), name)
+        yield from _halves(data, name)
     elif any(True for _ in _aligned(data, b"littlefs", 8)):
         yield from _stores(data, name)
+    elif _has_second_half(data):
+        yield from _halves(data, name)
     else:
         yield from _frames(iter([_journal(data)]), name)
