@@ -7,7 +7,7 @@ from tinytally._port import const
 try:
     from time import ticks_ms as ticks_ms  # type: ignore[attr-defined, unused-ignore]
 except ImportError:
-    from tinytally._cpython import ticks_ms as ticks_ms  # type: ignore[assignment]
+    from tinytally._fallbacks import ticks_ms as ticks_ms  # type: ignore[assignment]
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from tinytally.frequent import Frequent
 try:
     from sys import print_exception
 except ImportError:
-    from tinytally._cpython import print_exception  # type: ignore[assignment]
+    from tinytally._fallbacks import print_exception  # type: ignore[assignment]
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
