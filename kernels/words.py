@@ -45,6 +45,7 @@ _SLEEPS = 1  # its `deepsleep`
 _WINDOWS = 1  # its `recent`
 _RADIO = 1  # its sender of packets
 _DUMPS = 1  # any other sender, or none
+_CIRCUITPYTHON = 1  # no program is linked for that
 
 # What a frame is written for.
 _SAVING = 1  # a store, which may keep the generators too

@@ -24,7 +24,7 @@ CONTEXT = {"self", "sketch", "knots", *WORDS, *STATE}
 UNUSED_WORDS = {"_TORN", "_LOSS", "_REDO", "_REDO_VALUE"}
 SHARED_WORDS = {"_CHANGED": "sketch->changed", "_DROPPED": "sketch->notes[0]"}
 
-# What the C library lacks: a running estimate, an MCounter, and an integer in place of a key's bytes.
+# What the C library lacks: a running estimate, an MCounter, and an integer in place of a key.
 NEVER = {"_RUNNING", "_SPLIT_SLOTS", "size < 0"}
 
 OPERATORS = {

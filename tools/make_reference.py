@@ -56,6 +56,7 @@ SECTIONS = {
         "tinytally.files:FileStore",
         "tinytally.journal:JournalStore",
         "tinytally.rtc:RTCStore",
+        "tinytally.nvm:NVMStore",
         "tinytally._store:Outcome",
     ],
     "On the host": [

@@ -2,14 +2,14 @@
 
 import sys
 
-if sys.implementation.name == "circuitpython" or sys.implementation.version < (1, 20):
+if sys.implementation.version < (1, 20):
     raise ImportError("tinytally needs MicroPython 1.20 or later")
 
 try:
     from micropython import const as const
     from micropython import heap_lock as heap_lock
     from micropython import heap_unlock as heap_unlock
-except ImportError:
+except ImportError:  # CPython, or CircuitPython
     heap_lock = heap_unlock = int  # type: ignore[assignment]
 
     def const(value: "Any") -> "Any":  # type: ignore[misc]
@@ -62,6 +62,8 @@ def entropy() -> "Any":
 
 
 CHIP = _ask("machine", "unique_id")  # no bytes on a board that has none
+if sys.implementation.name == "circuitpython":
+    from tinytally._fallbacks import CHIP as CHIP
 
 
 def mix(*parts: object) -> int:

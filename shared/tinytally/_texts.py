@@ -1,6 +1,7 @@
 """Text as the keys of a monitor: the program's own, and the type and place of each error."""
 
 import io
+import sys
 
 from tinytally._port import const
 from tinytally.frequent import Frequent
@@ -8,6 +9,8 @@ from tinytally.frequent import Frequent
 try:
     from sys import print_exception
 except ImportError:
+    from tinytally._fallbacks import print_exception  # type: ignore[assignment]
+if sys.implementation.name == "circuitpython":  # its own prints a warning
     from tinytally._fallbacks import print_exception  # type: ignore[assignment]
 
 TYPE_CHECKING = const(False)

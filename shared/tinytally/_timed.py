@@ -6,11 +6,7 @@ from tinytally._sketch import Sketch
 try:
     from time import ticks_us  # type: ignore[attr-defined, unused-ignore]
 except ImportError:
-    from time import perf_counter_ns  # type: ignore[attr-defined, unused-ignore]
-
-    def ticks_us() -> int:  # type: ignore[misc, unused-ignore]
-        return int(perf_counter_ns()) // 1000
-
+    from tinytally._fallbacks import ticks_us  # type: ignore[assignment]
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:

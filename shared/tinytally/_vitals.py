@@ -1,12 +1,16 @@
 """What a monitor measures by itself."""
 
 import gc
+import sys
 
 from tinytally._port import _ask, const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
+
+# From kernels/words.py, by tools/make_kernels.py.
+_CIRCUITPYTHON = const(1)
 
 # The slots of `boots`, and the names that `machine` has for all but the last.
 _CAUSES = "power", "reset", "watchdog", "sleep", "soft", "other"
@@ -15,6 +19,10 @@ _CONSTANTS = "PWRON", "HARD", "WDT", "DEEPSLEEP", "SOFT"
 
 def reset_cause() -> str:
     """Return the cause of this boot, as the name of a slot."""
+    if _CIRCUITPYTHON and sys.implementation.name == "circuitpython":
+        from tinytally import _fallbacks
+
+        return _fallbacks.reset_cause()
     cause = _ask("machine", "reset_cause")
     for i in range(len(_CONSTANTS)):
         if cause != b"" and cause == getattr(__import__("machine"), _CONSTANTS[i] + "_RESET", None):

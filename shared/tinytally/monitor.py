@@ -28,6 +28,7 @@ _SLEEPS = const(1)
 _WINDOWS = const(1)
 _RADIO = const(1)
 _DUMPS = const(1)
+_CIRCUITPYTHON = const(1)
 
 _SAVE_S = const(300)  # docs/monitor.md gives the wear that this causes
 _RETRY_S = const(15)  # the first pause after a failed send. It doubles with each failure.
@@ -61,7 +62,7 @@ class Monitor(Metrics):
     - `report_s` is the time between reports of the open period.
     - `period_s` is the length of a period. With None, the counts go on for ever.
     - `budget` is the most bytes that all sketches may take. The monitor's own take 283.
-    - `store` holds the saves. The default is `FileStore("tally")`.
+    - `store` holds the saves. The default is `FileStore("tally")`; on CircuitPython, `NVMStore()`.
     - `vitals` adds the metrics `boots`, `uptime_s`, `heap_free`, `sends` and `wifi_rssi`.
     - `wait_s` is the longest that one `poll` waits for `MQTT` or `HTTP`.
     - `listen` answers `tinytally decode` on the console, and so consumes what is typed there.
@@ -98,9 +99,17 @@ class Monitor(Metrics):
         self._report_s = report_s
         self._period_s = period_s
         self._wait_ms = 1000 * wait_s
+        if _CIRCUITPYTHON and not store and sys.implementation.name == "circuitpython":
+            from tinytally.nvm import NVMStore
+
+            store = NVMStore()
         self._store: Any = store or FileStore()
         path = getattr(store, "path", "tally")
         self._outbox = Outbox(path + ".kept")
+        if _CIRCUITPYTHON and hasattr(store, "_nvm"):
+            from tinytally._ram_outbox import RAMOutbox
+
+            self._outbox = RAMOutbox(self._store, send is not None)  # type: ignore[arg-type]
         self._clock = Clock()
         # These three are only wishes until `start` makes them.
         self._vitals: Any = vitals
@@ -162,7 +171,7 @@ class Monitor(Metrics):
         if _LISTENS and self._link:
             from tinytally.link import Link
 
-            self._link = sys.implementation.name == "micropython" and Link(self)  # type: ignore[arg-type]
+            self._link = sys.implementation.name != "cpython" and Link(self)  # type: ignore[arg-type]
         self._next = 0
         woke = self._attempt("restore", Monitor._restore)
         if _VITALS and self._vitals:
@@ -218,7 +227,11 @@ class Monitor(Metrics):
         """Return the label of the period in which the present one began; None if not known."""
         start = self._end - (self._period_s or 0)
         if _DUMPS and self._period_s and is_set(start):
-            label = "%04d-%02d-%02dT%02d:%02d" % time.gmtime(start - EPOCH)[:5]
+            if _CIRCUITPYTHON and not hasattr(time, "gmtime"):
+                fields = time.localtime(start)  # it knows no time zones
+            else:
+                fields = time.gmtime(start - EPOCH)
+            label = "%04d-%02d-%02dT%02d:%02d" % fields[:5]
             if self._period_s % 3600:
                 return label
             return label[:13] if self._period_s % 86400 else label[:10]
@@ -276,6 +289,8 @@ class Monitor(Metrics):
         """Move the store's kept frames to the outbox. A cut may double one, but loses none."""
         for part in self._store._kept(self.tally):
             self._outbox._keep_frame(frame_at(self._store, part), state)
+        if _CIRCUITPYTHON and hasattr(self._store, "_nvm"):
+            return  # its outbox is only in RAM
         self.tally.forget(self._store)
 
     # Running
@@ -410,6 +425,8 @@ class Monitor(Metrics):
         """Save now, as before a planned reset. True if all is on the flash; it raises nothing."""
         self._check_started()
         self._save_at = self._clock._uptime() + _SAVE_S
+        if _CIRCUITPYTHON and hasattr(self._store, "_nvm"):
+            self._save_at += self._store._save_s - _SAVE_S
         return self._attempt("save", Monitor._save_tally) is not None
 
     def _save_tally(self) -> bool:

@@ -7,7 +7,7 @@ import c_builds
 from c_driver import Driver
 from helpers import ROOT
 
-TOOLS = "gcc cmake arm-none-eabi-gcc avr-gcc qemu-system-arm arduino-builder cppcheck".split()
+TOOLS = "g++", "cmake", "arm-none-eabi-gcc", "qemu-system-arm", "arduino-builder", "cppcheck"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -44,7 +44,7 @@ def stream(seed, count):
 
 
 STREAMS = st.builds(stream, st.integers(0, 10**6), st.sampled_from([0, 3, 300, 1200]))
-READINGS = st.builds(lambda *parts: sum(parts, []), st.lists(VALUES), STREAMS, st.lists(VALUES))
+READINGS = st.builds(lambda a, b, c: a + b + c, st.lists(VALUES), STREAMS, st.lists(VALUES))
 SIZES = st.integers(16, 130) | st.sampled_from([256, 905, 906, 4096])
 thoroughly = settings(max_examples=effort(50, 3000))
 

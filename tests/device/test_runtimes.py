@@ -100,13 +100,12 @@ def test_kernels_that_do_not_fit_fall_back_one_by_one(on):
         assert on("viper", "no_room", room) == [states, room, False]
 
 
-@pytest.mark.parametrize("about", ['"circuitpython", (9, 2, 1)', '"micropython", (1, 19, 1)'])
-def test_import_refuses_what_it_cannot_run_on(micropython, about):
-    code = f"""
+def test_import_refuses_what_it_cannot_run_on(micropython):
+    code = """
 import sys
 class fake:
     class implementation:
-        name, version = {about}
+        name, version = "micropython", (1, 19, 1)
 sys.modules["sys"] = fake
 import tinytally"""
     env = {"MICROPYPATH": str(toolchain.DEVICE.parent)}

@@ -89,12 +89,15 @@ def test_native_code_without_room_gives_way_to_bytecode(board, port, command, mo
 
 @pytest.mark.parametrize(
     ("name", "version", "said"),
-    [("circuitpython", (9, 2, 1), "CircuitPython 9.2.1"), ("micropython", (1, 19, 1), "1.19.1")],
+    [
+        ("circuitpython", (9, 2, 1), ["CircuitPython 9.2.1", "CIRCUITPY"]),
+        ("micropython", (1, 19, 1), ["1.19.1", "MicroPython 1.20 or later"]),
+    ],
 )
 def test_other_runtimes_are_refused_in_a_line(port, command, monkeypatch, name, version, said):
     other = f"class sys:\n class implementation: name, version = {name!r}, {version!r}"
     monkeypatch.setattr(remote, "_PROBE", remote._PROBE.replace("import sys", other))
-    one_line(command("install", port), 1, said, "MicroPython 1.20 or later")
+    one_line(command("install", port), 1, *said)
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,7 @@ class _Plain(ast.NodeTransformer):
 
 
 _FOREIGN = "foreign kinds"
+_CIRCUITPYTHON = "_CIRCUITPYTHON"  # a switch that is always off
 
 
 @dataclass
@@ -412,7 +413,7 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: b
     imports, names = _kept(keep) if keep else (set(), set())
     names |= monitors.called_from_outside(program)
     given = program.imports | imports, program.names | names, viper, crc32
-    first = Link(*given, set() if foreign else {_FOREIGN})
+    first = Link(*given, {_CIRCUITPYTHON} if foreign else {_CIRCUITPYTHON, _FOREIGN})
     options = {
         "_MORRIS_BASE": program.may_pass(["Morris"], 3, "b", "d"),
         "_OPTIONS": program.may_pass(first.kinds, 2, "names", "rng_seed"),
@@ -431,6 +432,7 @@ def link(program: Program, keep: list[str], viper: bool, crc32: bool, foreign: b
         slow = monitors.slow_kernels(program)
     used = first.features | ({} if keep or foreign and first.reads_frames else options)
     used[_FOREIGN] = foreign
+    used[_CIRCUITPYTHON] = False
     for _, _, name in (path.partition(".") for path in CLASS_PATHS):
         used[_IS_KIND + name.upper()] = name in first.kinds
     return Link(*given, {name for name in used if not used[name]}, slow)

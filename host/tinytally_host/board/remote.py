@@ -85,6 +85,11 @@ class Remote:
         self.port = port
         self.about: dict[str, Any] = self._ask(_PROBE, OLDEST=OLDEST)
         self.version = ".".join(map(str, self.about["version"]))
+        if self.about["runtime"] == "circuitpython":
+            raise TallyError(
+                f"{port} runs CircuitPython {self.version}: in place of its port, give the folder "
+                "of its drive, which is called CIRCUITPY"
+            )
         if "lib" not in self.about:
             name = self.about["runtime"].title().replace("python", "Python")
             raise TallyError(

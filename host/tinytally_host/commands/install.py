@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from tinytally_host.board import image, toolchain
+from tinytally_host.board import drive, image, toolchain
 from tinytally_host.board.models import Model
 from tinytally_host.board.program import Program
 from tinytally_host.board.remote import NoRoomError, Remote, Trial
@@ -20,7 +20,7 @@ _MAIN = Path("main.py")
 def options(parser: ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
-    add("port", nargs="?", metavar="PORT", help="default: the only board")
+    add("port", nargs="?", metavar="PORT", help="or a CircuitPython drive; default: the only board")
     program = parser.add_mutually_exclusive_group().add_argument
     program("--example", metavar="NAME", help="also copy this example, or this file, as main.py")
     program("--main", metavar="FILE", help="copy this as main.py, with only the code that it uses")
@@ -84,8 +84,35 @@ def _fault(trial: Trial) -> str:
     return "" if trial.room else "the code does not fit in RAM"
 
 
+def _onto_drive(args: Namespace) -> int:
+    """Copy the package to a CircuitPython board. That takes only source, and is not tested."""
+    if args.example or args.keep:
+        raise UsageError("--example and --keep are for MicroPython; give a drive --main FILE")
+    board = drive.Drive(Path(args.port))
+    files = {}
+    if args.main:
+        program = Program(toolchain.firmware(args.main))
+        files = {place: image.source(path) for path, place in program.modules.items()}
+        files[Path(drive.MAIN)] = image.source(program.main)
+        own = board.own_programs()
+        if own and not args.force:
+            cure = f"--force writes {drive.MAIN} all the same"
+            raise TallyError(f"the board has a {own[0].name}, so nothing was changed; {cure}")
+    print(f"board      {printable(board.name)}, CircuitPython {printable(board.version)}")
+    settings = board.deeper_stack()
+    board.install(settings | files)
+    print(f"installed  {printable(board.root / image.PACKAGE)}, as source")
+    if settings:
+        print(f"settings   {drive.STACK_SETTING} = {drive.STACK_BYTES}, in settings.toml")
+    if args.main:
+        print(f"{drive.MAIN}    {Path(args.main).name}; the board runs it now: tinytally decode")
+    return 0
+
+
 def run(args: Namespace) -> int:
     """Install with native code; or with bytecode, if that fails its test."""
+    if args.port and Path(args.port).is_dir():
+        return _onto_drive(args)
     if args.keep and not args.main:
         raise UsageError("--keep goes with --main: without that, the whole package is installed")
     main = (args.main or args.example) and toolchain.firmware(args.main or args.example)
