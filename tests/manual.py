@@ -1,7 +1,8 @@
 """Run a page's examples, and check that they print what it shows.
 
 A Python block that opens with `# NAME.py` is a file, and the others are run. A console block is
-run, and its `...` stands for anything. In an sh block, the arguments are checked.
+run, and its `...` stands for anything. In an sh block, the arguments are checked. A C block is
+compiled.
 """
 
 import doctest
@@ -12,6 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from helpers import ROOT
 from tinytally_host import cli
 
 
@@ -36,6 +38,9 @@ def run_examples(page, micropython):
             exec(block, names)
         elif language == "console":
             run_console(block, env)
+        elif language == "c":
+            flags = "-fsyntax-only", "-Wall", "-Werror", f"-I{ROOT / 'shared/c/src'}"
+            subprocess.run(["gcc", *flags, "-x", "c", "-"], input=block, text=True, check=True)
         elif language == "sh":
             for command in re.findall(r"^tinytally ([^|>#\n]*)", block, re.M):
                 assert cli._parse(shlex.split(command))

@@ -23,6 +23,16 @@ STUBS = VENV / "stubs"
 NEWEST_PYTHON = "3.15"
 # Named, or pytest would look for its settings beside the path after --micropython.
 PYTEST = "pytest", "-c", "pyproject.toml", "-q", "-n", "auto", "--dist", "worksteal"
+# Debian's packages for the tests of the C library, by a program or a folder that shows them.
+C_PACKAGES = {
+    "g++": "g++",
+    "cmake": "cmake make",
+    "cppcheck": "cppcheck",
+    "arm-none-eabi-gcc": "gcc-arm-none-eabi libnewlib-arm-none-eabi",
+    "qemu-system-arm": "qemu-system-arm",
+    "arduino-builder": "arduino-builder arduino-core-avr gcc-avr avr-libc",
+    "/usr/include/simavr": "libsimavr-dev libelf-dev",
+}
 
 
 def call(*command: "str | Path") -> None:
@@ -48,13 +58,24 @@ def install(extra: str) -> None:
     stamp.write_text(wanted)
 
 
-def system_browser() -> bool:
-    """Return whether the system has a Chromium, for the report's tests, or could be given one."""
-    if any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))):
-        return True
-    script = "apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium"
-    able = os.geteuid() == 0 and shutil.which("apt-get")
-    return bool(able) and not subprocess.call(script, shell=True, stdout=subprocess.DEVNULL)
+def has_browser() -> bool:
+    return any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+
+
+def system_packages() -> None:
+    """Install a browser and the tools for C, where they are missing and apt may be used."""
+    packages = [] if has_browser() else ["chromium"]
+    for sign, names in C_PACKAGES.items():
+        if not shutil.which(sign) and not Path(sign).exists():
+            packages += names.split()
+    if not packages:
+        return
+    if os.geteuid() != 0 or not shutil.which("apt-get"):
+        print(f"Some tests need these packages of Debian: {' '.join(packages)}", file=sys.stderr)
+        return
+    install = "apt-get install -y -qq --no-install-recommends -o Dpkg::Options::=--force-unsafe-io"
+    script = f"apt-get update -qq && {install} {' '.join(packages)}"
+    subprocess.call(script, shell=True, stdout=subprocess.DEVNULL)
 
 
 def arm_runtime() -> None:
@@ -71,6 +92,7 @@ def check() -> None:
     call(PYTHON, "-m", "ruff", "check")
     call(PYTHON, "-m", "ruff", "format", "--check")
     call(PYTHON, "tools/make_kernels.py", "--check")
+    call(PYTHON, "tools/make_c.py", "--check")
     call(PYTHON, "-m", "mypy")
     call(PYTHON, "-m", "mypy", "--config-file", "tools/mypy-board.ini")
 
@@ -114,10 +136,11 @@ def main() -> None:
         script = "demo_fleet.py" if rest == ["fleet"] else "demo.py"
         os.execv(PYTHON, (PYTHON, ROOT / "tools" / script, *rest))
     with ThreadPoolExecutor() as beside:
-        browser = beside.submit(system_browser)
+        packages = beside.submit(system_packages)
         install("dev")
         arm_runtime()
-        if not browser.result():
+        packages.result()
+        if not has_browser():
             call(PYTHON, "-m", "playwright", "install", "chromium")
         checks = None if rest or job != "test" else beside.submit(check)
         if job == "test":

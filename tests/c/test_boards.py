@@ -7,7 +7,6 @@ import pytest
 from samples import MAKERS
 
 import c_builds
-import make_c
 from benches import c as bench
 from c_builds import AVR, CORTEX_M0, LIBRARY
 from helpers import GOLDEN, ROOT, records, values
@@ -142,11 +141,6 @@ def test_every_line_that_plan_prints_compiles_to_the_planned_sketch(command, tmp
         assert frame.sketches[name]._spec() == python._spec(), ask
     refused = command("plan", "recent", "--bytes=64", "--c")
     assert refused.status == 1 and "the C library has no Recent" in refused.err
-
-
-def test_the_generated_loops_are_fresh():
-    for path, text in make_c.files().items():
-        assert path.read_text() == text, "run tools/make_c.py"
 
 
 def test_the_linter_passes():

@@ -59,10 +59,16 @@ def _times(program: Path, keys: int, rounds: int) -> dict[str, float]:
     return {name: float(time) for time, name in (line.split(" ", 1) for line in lines)}
 
 
-def _speed(setting: Setting) -> None:
+def _peer_ram(folder: Path, peer_flags: list[str]) -> None:
+    c_builds.call("g++", "-O1", *peer_flags, PROGRAMS / "peer_ram.cpp", "-o", folder / "ram")
+    heading("DataSketches' CPC, serialised", "In RAM")
+    for line in c_builds.call(folder / "ram").splitlines():
+        row(*line.split())
+
+
+def _speed(setting: Setting, peer_flags: list[str]) -> None:
     """The peers are headers, and so always inlined. Ours is too, with link-time optimisation."""
-    flags = [] if setting.quick else _peer_flags(setting.folder)
-    flags += ["-Wall", "-Wextra", "-Werror", f"-I{LIBRARY / 'src'}"]
+    flags = [*peer_flags, "-Wall", "-Wextra", "-Werror", f"-I{LIBRARY / 'src'}"]
     counts = [10**4] if setting.quick else [10**4, 10**5, 10**6, 10**7]
     for compiler in [c_builds.FAST] if setting.quick else [c_builds.INLINED, c_builds.FAST]:
         program = setting.folder / "speed"
@@ -78,9 +84,12 @@ def _speed(setting: Setting) -> None:
 
 
 def run(setting: Setting) -> None:
-    _speed(setting)
-    if setting.quick:  # the tests build the others
+    if setting.quick:  # the tests build the programs for the boards
+        _speed(setting, [])
         return
+    peer_flags = _peer_flags(setting.folder)
+    _speed(setting, peer_flags)
+    _peer_ram(setting.folder, peer_flags)
     heading("Flash on a Cortex-M0", "For tinytally", "With the start-up code and the drivers")
     for name, flash in flash_on_cortex(setting.folder).items():
         row(name, f"{flash.own:,}", f"{flash.whole:,}")
