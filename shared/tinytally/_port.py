@@ -62,7 +62,7 @@ def entropy() -> "Any":
 
 
 CHIP = _ask("machine", "unique_id")  # no bytes on a board that has none
-if sys.implementation.name == "circuitpython":
+if not CHIP and sys.implementation.name != "micropython":
     from tinytally._fallbacks import CHIP as CHIP
 
 
