@@ -11,7 +11,7 @@ from tinytally.legions import Legions
 from tinytally.summary import Summary
 
 OK, FIRST_BOOT, DAMAGED, OTHER_PROGRAM = range(4)
-ARGUMENT, KIND, ORDER, STORAGE, NO_ROOM, VERSION = range(-1, -7, -1)
+ARGUMENT, KIND, ORDER, STORAGE, NO_ROOM, VERSION, BUSY = range(-1, -8, -1)
 KINDS = Legions, Histogram, "even bins", Summary, Counter, Morris, Frequent
 BATCH = 100  # lines at a time, so that their replies fit in the pipe
 

@@ -1,4 +1,4 @@
-// Calls the library as the lines of its input say, and prints a line for each. driver.py writes them.
+// Calls the library as the lines of its input say, and prints a line for each. See c_driver.py.
 //
 // Each buffer has a block of the heap to itself, so that the sanitizer sees any access beyond it.
 
@@ -35,6 +35,7 @@ static long stuck_at = -1;
 static char *interrupts[64]; // a line for each
 static int interrupt_count;
 static long chances_until_interrupt;
+static int interrupt_result; // of the last one
 
 static int run(char *line);
 
@@ -88,7 +89,7 @@ static void maybe_interrupt(void) {
     if (interrupt_count > 0 && !is_inside && chances_until_interrupt-- <= 0) {
         is_inside = 1;
         for (int i = 0; i < interrupt_count; i++) {
-            run(interrupts[i]);
+            interrupt_result = run(interrupts[i]);
             free(interrupts[i]);
         }
         interrupt_count = 0;
@@ -267,6 +268,9 @@ static int run(char *line) {
     if (IS("label")) {
         return tt_set_label(&tally, (int32_t)number(&line));
     }
+    if (IS("present-label")) {
+        return tt_label(&tally);
+    }
     if (IS("clock")) {
         clock_value = (uint32_t)number(&line);
         return tt_set_clock(&tally, read_clock);
@@ -313,6 +317,9 @@ static int run(char *line) {
         chances_until_interrupt = (long)number(&line);
         interrupts[interrupt_count] = strcpy(malloc(strlen(line) + 1), line);
         return interrupt_count++;
+    }
+    if (IS("interrupt-result")) {
+        return interrupt_result;
     }
     if (IS("waiting")) {
         return interrupt_count;

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import c_builds
-from c_driver import ARGUMENT, KIND, NO_ROOM, OK, ORDER, addition, declaration
+from c_driver import ARGUMENT, BUSY, KIND, NO_ROOM, OK, ORDER, addition, declaration
 from helpers import added
 from tinytally import _steps
 from tinytally.counters import Counter
@@ -106,6 +106,7 @@ def test_a_bad_declaration_does_not_compile(tmp_path, compiler):
         "TT_MORRIS(a, 8, 8, 0);": "max_count",
         "TT_FREQUENT(a, 10, 4, TT_KEYS_INT);": "room_for_one",
         use % "2.5": "invalid operands",
+        "TT_COUNTER(c, 4, 32); int f(void) { return tt_increment(&c, 0, .9); }": "invalid operands",
     }.items():
         done = compiles(tmp_path, code, compiler)
         assert done.returncode and complaint in done.stderr, code
@@ -170,6 +171,18 @@ def test_an_interrupt_at_any_moment_loses_nothing(c, call):
         if call == ("dump",):
             (frame,) = read(reply.data)
             assert frame.sketches["values"].count in (1, 2)
+
+
+@pytest.mark.parametrize("call", [("dump",), ("save",), ("reset", 1, 1)])
+def test_a_call_that_meets_a_held_sketch_says_so_and_works_the_next_time(c, call):
+    c.boot(sketches())
+    c.do(("medium", 0, bytes(2048)), ("restore",))
+    image = c("image")
+    c("interrupt", 1, *call)
+    assert c(*addition(LEVEL, 3)) == (OK, "")
+    assert (c("interrupt-result").result, c("image")) == (BUSY, image)
+    assert c.tally()["level"].count == 1
+    assert c(*call).result == OK
 
 
 def test_no_event_falls_between_two_periods(c):

@@ -147,6 +147,29 @@ def test_a_worn_cell_is_reported(c):
     assert c("save").result == STORAGE
 
 
+def test_a_boot_whose_restore_failed_counts_apart_from_the_first_though_its_seed_is_the_same(c):
+    blank(c)
+    boot(c)
+    c.do(("increment", 0, 0, 5), ("save",))
+    log = c("dump").data
+    c.boot(SMALL)
+    c("faults", 0, -1, -1)
+    assert c("restore").result == STORAGE
+    c.do(("increment", 0, 0, 7))
+    row = answers(log + c("dump").data, by="device", name="events")[0]
+    assert (row["lower"], row["upper"]) == (12, 12)
+
+
+def test_a_program_can_read_the_label_of_the_period_that_it_restored(c):
+    blank(c)
+    c.boot(SMALL)
+    assert c("present-label").result == -1
+    c.do(("label", 20818), ("restore",))
+    c.boot(SMALL)
+    c.do(("label", 20819), ("restore",))
+    assert c("present-label").result == 20818
+
+
 def test_an_unchanged_tally_is_not_written_again(c):
     blank(c)
     boot(c, EVERY)

@@ -20,7 +20,7 @@ from tinytally_host.kinds.base import Growth, Share
 from tinytally_host.store.database import Database
 from tinytally_host.store.times import looks_unset
 
-_CLASH = "boots that cannot be told apart; see nonce="
+_CLASH = "boots that cannot be told apart; see nonce=, or in C the seed"
 
 
 def _latest(form: Form, runs: Sequence[Run]) -> Reading | None:

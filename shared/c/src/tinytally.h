@@ -2,8 +2,8 @@
 //
 // A *sketch* is a small buffer that sums up a stream of any length. A *tally* holds a board's
 // sketches under their names. It writes them out as a *frame*, and `tinytally decode` on the host
-// turns frames into answers. Each frame holds everything since its *period* began, so a frame that
-// is lost costs nothing.
+// turns frames into answers. Each frame holds everything since its *period* began. So a frame may
+// be lost, as long as a later one of the same period arrives.
 //
 //     TT_LEGIONS(visitors, 256);
 //     static tt_tally tally;
@@ -28,8 +28,8 @@ extern "C" {
 
 /// Results ///
 
-// Every function returns one of these. An error is negative. Unless a function says otherwise,
-// nothing has changed after an error.
+// Every function but tt_label returns one of these. An error is negative. Unless a function says
+// otherwise, nothing has changed after an error.
 enum tt_result {
     TT_OK = 0,
     TT_FIRST_BOOT = 1,    // tt_restore found no save
@@ -38,10 +38,11 @@ enum tt_result {
 
     TT_ERR_ARGUMENT = -1, // an argument is missing or out of range
     TT_ERR_KIND = -2,     // this kind of sketch does not take such an update
-    TT_ERR_ORDER = -3,    // the call came too early or too late, or from an interrupt
+    TT_ERR_ORDER = -3,    // the call came too early or too late
     TT_ERR_STORAGE = -4,  // the storage failed, or did not keep what was written
     TT_ERR_NO_ROOM = -5,  // the tally is too large for the storage, or for packets
-    TT_ERR_VERSION = -6   // a newer tinytally wrote the storage
+    TT_ERR_VERSION = -6,  // a newer tinytally wrote the storage
+    TT_ERR_BUSY = -7      // another thread, or the code that was interrupted, holds a sketch
 };
 
 /// Declaring sketches ///
@@ -104,8 +105,9 @@ int tt_add_int(tt_sketch *sketch, int64_t value);
 // It only reads the value's bits, and does no floating-point arithmetic.
 int tt_add_float(tt_sketch *sketch, double value);
 
-// Count events in one slot of a Counter or a Morris.
+// Count events in one slot of a Counter or a Morris. Here too, a float does not compile.
 int tt_increment(tt_sketch *sketch, int32_t slot, int32_t count);
+#define tt_increment(sketch, slot, count) tt_increment(sketch, (slot) | 0, (count) | 0)
 
 /// Interrupts ///
 
@@ -120,6 +122,9 @@ int tt_increment(tt_sketch *sketch, int32_t slot, int32_t count);
 // each file that declares a sketch:
 //
 //     #define TT_GUARD(code) do { lock(); code; unlock(); } while (0)
+//
+// A dump, save or reset never waits for another thread's update. It gives TT_ERR_BUSY, and does
+// nothing. Call it again until it succeeds.
 
 /// The tally ///
 
@@ -129,8 +134,11 @@ typedef struct tt_tally tt_tally;
 typedef void (*tt_write)(void *context, const uint8_t *data, size_t size);
 
 // Start a tally. `device` names the board, in up to 64 bytes. `chip_id` tells two boards of one
-// name apart; give 0 if the chip has none. `seed` should be random, so that the host can tell one
-// boot from the next. A board with no random numbers needs tt_restore for that.
+// name apart; give 0 if the chip has none.
+//
+// `seed` must be random, since the host tells one boot from another by it. If two boots begin
+// afresh with the same seed, the host takes them for one, and counts too few. The example for an
+// Uno shows how to get a seed on a chip that has no random numbers.
 int tt_tally_init(tt_tally *tally, const char *device, uint64_t chip_id, uint32_t seed);
 
 // Take a sketch in, under a name of up to 64 bytes. A sketch belongs to one tally, for good.
@@ -155,11 +163,16 @@ int tt_packets(tt_tally *tally, uint8_t *buffer, size_t size, tt_write send, voi
 
 /// Periods ///
 
-// A period may have a label: a number from 0 up, such as 20261231. Boards can share one.
+// A period may have a label, which boards can share. That is a number from 0 up, such as the days
+// since 1970. A packet has it only modulo 1,023, so for radio let it rise by one each period.
 #define TT_NO_LABEL (-1)
 
-// Label the present period.
+// Label a period that has no label yet. The host keeps the first label that it hears of a period.
+// tt_restore replaces the label with that of the save, if it finds one.
 int tt_set_label(tt_tally *tally, int32_t label);
+
+// Return the present period's label. After tt_restore, this tells whether the saved period is over.
+int32_t tt_label(const tt_tally *tally);
 
 // Close the period, clear every sketch, and begin the next period under this label.
 //
@@ -192,7 +205,7 @@ typedef struct tt_storage {
 
 // Go on from the last save, and use this storage from now on. Call it once: after tracking the
 // sketches and setting their names and tags, and before updating them. After an error the sketches
-// are empty, and you may call it again.
+// are empty and count on without a storage, and you may call it again.
 //
 // It saves at once, so that the next boot differs from this one whatever the seed. A sketch that
 // has another name, size or form than in the save starts empty. Other tags begin a new period.

@@ -218,20 +218,17 @@ static int load(tt_tally *tally, tt_reader *frame, tt_save_plan *plan) {
     return plan->keeps_old_save ? TT_OTHER_PROGRAM : TT_OK;
 }
 
-// Give a tally that found damage other ids than it had on its first boot, whatever its seed.
-static void stir_in_damage(tt_tally *tally, const tt_storage *storage) {
+// Empty a tally whose save cannot be used. What the storage holds is stirred into its ids, so that
+// they differ from those of its first boot even if its seed does not.
+static void begin_afresh(tt_tally *tally, const tt_tally *fresh, const tt_storage *storage) {
+    tt_copy(tally, fresh, sizeof *tally);
+    tt_clear_all(tally);
     tt_reader all = {storage, 0, storage->size, TT_OK};
     while (all.at < all.end) {
         tally->boot = tt_stir(tally->boot, tt_read_number(&all, 4));
     }
     tally->period.id_low = tt_stir(tally->period.id_low, tally->boot);
     tally->period.id_high = tt_stir(tally->period.id_high, tally->boot);
-    tally->period.flags |= TT_AFTER_DAMAGE;
-}
-
-static void begin_afresh(tt_tally *tally, const tt_tally *fresh) {
-    tt_copy(tally, fresh, sizeof *tally);
-    tt_clear_all(tally);
 }
 
 static int restore(tt_tally *tally, void *argument) {
@@ -248,8 +245,8 @@ static int restore(tt_tally *tally, void *argument) {
         result = load(tally, &frame, &plan);
     }
     if (result == TT_DAMAGED) {
-        begin_afresh(tally, &fresh);
-        stir_in_damage(tally, storage);
+        begin_afresh(tally, &fresh, storage);
+        tally->period.flags |= TT_AFTER_DAMAGE;
     }
     // A blank storage gets both halves written, so that damage can be told from a first boot.
     for (uint8_t saves = was_blank ? 2 : 1; saves > 0 && result >= 0; saves--) {
@@ -257,7 +254,7 @@ static int restore(tt_tally *tally, void *argument) {
         result = saved == TT_OK ? result : saved;
     }
     if (result < 0) {
-        begin_afresh(tally, &fresh);
+        begin_afresh(tally, &fresh, storage);
         return result;
     }
     tt_seed_all(tally);
@@ -267,7 +264,7 @@ static int restore(tt_tally *tally, void *argument) {
 }
 
 int tt_restore(tt_tally *tally, const tt_storage *storage) {
-    if (!tally || !storage || !storage->write) {
+    if (!tally || !storage || !storage->read || !storage->write) {
         return TT_ERR_ARGUMENT;
     }
     if (!tally->first || tally->storage || tally->period.flags & TT_CLOSED) {

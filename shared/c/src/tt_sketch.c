@@ -35,7 +35,7 @@ int(tt_add_int)(tt_sketch *sketch, int64_t value) {
     return sketch->kind->add_int(sketch, value);
 }
 
-int tt_increment(tt_sketch *sketch, int32_t slot, int32_t count) {
+int(tt_increment)(tt_sketch *sketch, int32_t slot, int32_t count) {
     if (!sketch) {
         return TT_ERR_ARGUMENT;
     }

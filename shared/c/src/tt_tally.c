@@ -126,6 +126,10 @@ int tt_set_label(tt_tally *tally, int32_t label) {
     return TT_OK;
 }
 
+int32_t tt_label(const tt_tally *tally) {
+    return tally && tally->device ? tally->period.label : TT_NO_LABEL;
+}
+
 int tt_while_held(tt_tally *tally, int (*action)(tt_tally *, void *), void *argument) {
     if (!tally->device) {
         return TT_ERR_ORDER;
@@ -143,7 +147,7 @@ int tt_while_held(tt_tally *tally, int (*action)(tt_tally *, void *), void *argu
             tally->saved = 0;
         }
     }
-    int result = unheld ? TT_ERR_ORDER : action(tally, argument);
+    int result = unheld ? TT_ERR_BUSY : action(tally, argument);
     for (tt_sketch *sketch = tally->first; sketch != unheld; sketch = sketch->next) {
         tt_release(sketch);
     }

@@ -1,5 +1,5 @@
 // Counts a meter's pulses on pin 2, and times the gaps between them, through power cuts.
-// For an Uno, or any other AVR board. Read it with:
+// For an Uno. Read it with:
 //
 //     tinytally decode /dev/ttyACM0
 
@@ -41,6 +41,29 @@ void check(int result) {
   }
 }
 
+// An Uno has no random numbers. But its watchdog has a rough clock of its own, so the processor
+// counts to a slightly different number in each of the watchdog's ticks.
+volatile bool hasTicked;
+
+ISR(WDT_vect) {
+  hasTicked = true;
+}
+
+uint32_t seedFromJitter() {
+  uint32_t seed = 0;
+  for (uint8_t tick = 0; tick < 32; tick++) {
+    uint16_t turns = 0;
+    hasTicked = false;
+    WDTCSR = bit(WDIE); // an interrupt after 16 ms, and no reset
+    while (!hasTicked) {
+      turns++;
+    }
+    seed = 31 * seed + turns;
+  }
+  WDTCSR = 0;
+  return seed;
+}
+
 void onPulse() {
   static bool hasLast = false;
   static unsigned long last;
@@ -56,8 +79,8 @@ void onPulse() {
 void setup() {
   Serial.begin(115200);
 
-  // An Uno has no chip id and no random numbers. So give each board a name of its own.
-  check(tt_tally_init(&tally, "meter-1", 0, 0));
+  // An Uno has no chip id. So give each board a name of its own.
+  check(tt_tally_init(&tally, "meter-1", 0, seedFromJitter()));
   check(tt_track(&tally, "pulses", &pulses));
   check(tt_track(&tally, "gaps", &gaps));
   check(tt_set_unit(&gaps, "ms"));
