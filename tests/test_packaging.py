@@ -5,6 +5,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 
 import pytest
 
@@ -62,3 +63,6 @@ def test_the_commands_and_the_plugin_work_from_an_install(source, tmp_path, micr
         (project / "test_main.py").write_text(TEST)
         assert "1 passed" in run(python, "-m", "pytest", binary, cwd=project)
         assert (packages / "tinytally_host" / "present/page/scripts/main.js").exists()
+        run(command, "library", cwd=project)
+        listed = zipfile.ZipFile(project / "tinytally.zip").namelist()
+        assert {"tinytally/LICENSE", "tinytally/src/generated/shared.h"} <= set(listed)

@@ -172,6 +172,8 @@ class Monitor(Metrics):
             from tinytally.link import Link
 
             self._link = sys.implementation.name != "cpython" and Link(self)  # type: ignore[arg-type]
+        if _CIRCUITPYTHON and hasattr(self._store, "_nvm"):
+            self._store._check_room(self.tally)
         self._next = 0
         woke = self._attempt("restore", Monitor._restore)
         if _VITALS and self._vitals:

@@ -1,5 +1,6 @@
 """A store in CircuitPython's `microcontroller.nvm`, for a board whose drive is read-only."""
 
+from tinytally._frame import head
 from tinytally._port import const
 from tinytally._store import DAMAGED, RECORD, Store, unwrap, wrap
 
@@ -14,6 +15,7 @@ _CLOSED = const(1)
 
 _IMAGE_AT = const(12)  # in a record
 _OVERHEAD = const(16)
+_LONGEST_LABEL = const(16)  # of a monitor's periods
 
 
 class NVMStore(Store):
@@ -31,6 +33,13 @@ class NVMStore(Store):
         self._most = len(self._nvm) - _OVERHEAD
         self._save_s = save_s
         self._delivered: list[bytes] = []  # kept frames that the next save may leave out
+
+    def _check_room(self, tally: "Any") -> None:
+        """To close a period, a monitor saves two frames at once. Refuse one that never could."""
+        need = 2 * (self._size_of(head(tally, tally._period(), 0)) + _LONGEST_LABEL)
+        if need > self._most:
+            text = "two periods take %d bytes, and nvm has %d: track less"
+            raise ValueError(text % (need, self._most))
 
     def _open(self) -> int:
         read = 0

@@ -74,6 +74,11 @@ def test_the_store_keeps_what_fits_and_tells_damage(run):
     assert run("stored") == expected
 
 
+def test_a_monitor_that_could_never_close_a_period_does_not_start(run):
+    nbytes, complaint = run("largest")
+    assert 1300 < nbytes < 1600 and "nvm has 4080" in complaint
+
+
 def test_install_copies_source_and_the_program_and_keeps_the_settings(command, drive):
     Path("main.py").write_text("import sensor\nimport tinytally\n")
     Path("sensor.py").write_text("PIN = 3\n")

@@ -75,5 +75,23 @@ def stored():
     return found
 
 
+def largest():
+    """Grow a monitor until `start` refuses it. Each that starts must be able to close a period."""
+    from tinytally.monitor import Monitor
+
+    circuit.clock.offset = 1800000000
+    for nbytes in range(1000, 3000, 20):
+        monitor = Monitor(send=len, budget=4000, period_s=600, listen=False)
+        monitor.distinct("keys", nbytes)
+        try:
+            monitor.start()
+        except ValueError as error:
+            return nbytes, str(error)
+        number = monitor.tally._number
+        circuit.clock.seconds += 600
+        monitor.poll()
+        assert monitor.tally._number == number + 1
+
+
 def main(name, *arguments):
     return globals()[name](*arguments)
