@@ -5,12 +5,14 @@ import json
 import random
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 from helpers import ROOT
 from tinytally_host import answers
 from tinytally_host.plan import airtime
 
 RELEASED = ROOT / "tests" / "released" / "6d80a53" / "firmware"
+LAYOUTS = {}  # by firmware, since each takes seconds to build
 
 
 def addresses(start, count):
@@ -75,6 +77,9 @@ class Modem:
 
 
 def heard(modem, command, firmware="lorawan"):
-    assert command("build", firmware, "--model=esp32", "--layout=layout").status == 0
+    if firmware not in LAYOUTS:
+        assert command("build", firmware, "--model=esp32", "--layout=layout").status == 0
+        LAYOUTS[firmware] = Path("layout").read_bytes()
+    Path("layout").write_bytes(LAYOUTS[firmware])
     rows = answers(modem.log.encode(), layout="layout", by="device", quantiles=[0.5])
     return {row.get("slot_name") or row.get("stat") or row["name"]: row for row in rows}

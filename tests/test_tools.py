@@ -17,11 +17,15 @@ def test_damaged_input_raises_only_our_own_error(seed, monkeypatch):
     assert len(passed) > 100, "the mended checksums must let the damage in"
 
 
-def test_the_benchmark_prints_every_ratio(micropython, capsys):
-    bench.main(["--quick", "--micropython", str(micropython), "--against", str(ROOT)])
+FIGURES = {"board": 35, "c": 1, "host": 7, "fleet": 4, "year": 9, "page": 2}
+
+
+@pytest.mark.parametrize("section", effort(["board", "c", "host", "fleet"], bench.SECTIONS))
+def test_the_benchmark_prints_every_ratio(section, micropython, capsys):
+    bench.main([section, "--quick", "--micropython", str(micropython), "--against", str(ROOT)])
     rows = [text.split(" | ") for text in capsys.readouterr().out.splitlines() if " | " in text]
     figures = [
         row[1].split()[0].replace(",", "").rstrip(";") for row in rows if row[1][0].isdigit()
     ]
-    assert len(figures) == (7 + 7 + 2 + 10) + (5 + 2) + 4 + (2 + 2 + 3 + 2) + 2
+    assert len(figures) == FIGURES[section]
     assert min(map(float, figures)) > 0

@@ -21,8 +21,9 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 STUBS = VENV / "stubs"
 NEWEST_PYTHON = "3.15"
+WORKERS = str((os.cpu_count() or 1) + 1)  # one more, since many tests wait for a server or a clock
 # Named, or pytest would look for its settings beside the path after --micropython.
-PYTEST = "pytest", "-c", "pyproject.toml", "-q", "-n", "auto", "--dist", "worksteal"
+PYTEST = "pytest", "-c", "pyproject.toml", "-q", "-n", WORKERS, "--dist", "worksteal"
 # Debian's packages for the tests of the C library, by a program or a folder that shows them.
 C_PACKAGES = {
     "g++": "g++",

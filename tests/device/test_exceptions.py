@@ -97,7 +97,7 @@ def test_an_interrupt_inside_another_loses_nothing_uncounted(waiting, outer, inn
     while (bank := exact(64))._held(partial(work, at)):
         rows = [row for row in answers(holding(n=bank).to_bytes()) if row.get("slot") is not None]
         assert sum(row["lower"] for row in rows) + bank.dropped == waiting + 1100
-        at += 1 + effort(2, 0)
+        at += 1 + effort(4, 0)
     assert at > 20
 
 

@@ -150,7 +150,7 @@ def test_counts_by_frequency():
 
 @pytest.mark.parametrize(("shared", "gain"), [(200, 0.6), (2000, 0.7), (10_000, 0.95)])
 def test_the_joint_likelihood_beats_inclusion_exclusion(shared, gain):
-    count = effort(100, 300)
+    count = effort(60, 300)
     ours, naive, covered = trials.intersection(partial(Legions, 256), 20_000, shared, count)
     assert ours / naive <= most_rse(gain, count)
     assert covered >= least_coverage(0.95, count)

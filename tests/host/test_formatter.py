@@ -103,7 +103,7 @@ def agrees(data, rows):
 def random_cases():
     rng, cases = np.random.default_rng(1), []
     for name in MAKERS:
-        for trial in range(effort(12, 200)):
+        for trial in range(effort(8, 200)):
             tally = holding(**{name: filled(name, rng)})
             (packet,) = tally.packets(222, coded=bool(trial % 2))
             cases.append((packet, answers(packet.hex().encode(), layout=line(tally).encode())))

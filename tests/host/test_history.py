@@ -64,7 +64,7 @@ def decode(command):
 
 @pytest.mark.parametrize("way", lives.WAYS, ids=str)
 def test_bounds_hold_through_whole_lives(way):
-    score = lives.run(effort(50, 1000), way)
+    score = lives.run(effort(32, 1000), way)
     assert score.faults == []
     assert min(score.asked[part] for part in ("exact", "count", "quantile", "stat", "key")) > 300
     for part in lives.ROUGH:

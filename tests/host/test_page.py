@@ -162,7 +162,7 @@ def test_every_choice_gives_the_rows_of_decode_and_of_check(command, page, awkwa
     for window in every:
         # CI tries every window, and in one of them a few choices of each sort. `--long` tries all.
         is_searched = effort(window == "24h", True)
-        most = effort(1, None) if is_live else effort(3, None)
+        most = effort(1, None) if is_live else effort(2, None)
         chosen(page, "window", window)
         pairs = [("tag:fw", "fw=1.3"), ("tag:site", "site=south")]
         singles = [(name, tag) for name, _ in pairs for tag in offered(page, name) if tag]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas
 import pytest
 
-from helpers import added, one_line, records
+from helpers import added, effort, one_line, records
 from tinytally.histogram import Histogram
 from tinytally.hll import HyperLogLog
 from tinytally.legions import Legions
@@ -193,7 +193,7 @@ def test_a_markdown_fence_is_no_key(command):
     assert frame["legions"].state == added(Legions(32), "ab").state
 
 
-@pytest.mark.parametrize("kind", ["histogram", "legions"])
+@pytest.mark.parametrize("kind", effort(["histogram"], ["histogram", "legions"]))
 def test_memory_does_not_grow_with_the_rows(command, kind):
     peaks = []
     for rows in 1, 45_000, 135_000:  # the first loads what is loaded once

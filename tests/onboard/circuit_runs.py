@@ -91,6 +91,7 @@ def largest():
         circuit.clock.seconds += 600
         monitor.poll()
         assert monitor.tally._number == number + 1
+    return None
 
 
 def main(name, *arguments):

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -231,6 +232,7 @@ def test_simulate_serves_a_port_and_keeps_its_flash(command, micropython):
                 port = child.stdout.readline().strip()
                 result = command("decode", port, "--json")
                 while sum(values(result, "sends")) < boots:  # a boot's first report follows a save
+                    time.sleep(0.6)  # a monitor that is asked at every poll does nothing else
                     result = command("decode", port, "--json")
             finally:
                 child.terminate()
