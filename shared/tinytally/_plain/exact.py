@@ -16,7 +16,7 @@ _LOW_BITS = const(12)
 
 
 def events(w, s, slot, self):
-    """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
+    """Count one event; or for a slot of -n, those of a batch of n: see `Sketch._many`."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots = self._batch
@@ -30,10 +30,18 @@ def events(w, s, slot, self):
             if not w[_BUSY]:
                 try:
                     w[_BUSY] = _HELD
-                    low = get(s, slot * w[_BITS], w[_LOW_BITS])
-                    if low + 1 >> w[_LOW_BITS] == 0:
-                        put(w, s, slot * w[_BITS], w[_LOW_BITS], low + 1)
-                        w[_CHANGED] = moved = 1
+                    at_1 = slot * w[_BITS]
+                    new_1 = s[at_1 >> 3] + (1 << (at_1 & 7))
+                    moved_1 = 0
+                    if new_1 < 256 and w[_BITS] >= 8:
+                        s[at_1 >> 3] = new_1
+                        w[_CHANGED] = moved_1 = 1
+                    else:
+                        new_1 = get(s, at_1, w[_LOW_BITS]) + 1
+                        if new_1 >> w[_LOW_BITS] == 0:
+                            put(w, s, at_1, w[_LOW_BITS], new_1)
+                            w[_CHANGED] = moved_1 = 1
+                    moved = moved_1
                     w[_BUSY] = 0
                 except BaseException:
                     w[_BUSY] = _BARE

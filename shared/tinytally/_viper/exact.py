@@ -28,35 +28,37 @@ def events(w: ptr32, s: ptr8, slot: int, self) -> bool:
         if slot - w[_SLOTS] >> 31:
             if not w[_BUSY]:
                 w[_BUSY] = _BARE
-                at_1 = slot * w[_BITS]
-                size_1 = w[_LOW_BITS]
-                done_1 = 8 - (at_1 & 7)
-                at_1 >>= 3
-                value_1 = s[at_1] >> 8 - done_1
-                while done_1 - size_1 >> 31:
-                    at_1 += 1
-                    value_1 |= s[at_1] << done_1
-                    done_1 += 8
-                low = value_1 & (1 << size_1) - 1
-                if not low + 1 >> w[_LOW_BITS]:
-                    at_2 = slot * w[_BITS]
-                    size_2 = w[_LOW_BITS]
-                    value_2 = low + 1
-                    w[_REDO_VALUE] = value_2
-                    w[_REDO] = at_2 << 5 | size_2
-                    while 0 - size_2 >> 31:
-                        take_2 = 8 - (at_2 & 7)
-                        if size_2 - take_2 >> 31:
-                            take_2 = size_2
-                        byte_2 = s[at_2 >> 3]
-                        s[at_2 >> 3] = byte_2 ^ (
-                            (byte_2 >> (at_2 & 7) ^ value_2) & (1 << take_2) - 1
-                        ) << (at_2 & 7)
-                        value_2 >>= take_2
-                        size_2 -= take_2
-                        at_2 += take_2
+                moved_1 = 0
+                at_2 = slot * w[_BITS]
+                size_2 = w[_LOW_BITS]
+                done_2 = 8 - (at_2 & 7)
+                at_2 >>= 3
+                value_2 = s[at_2] >> 8 - done_2
+                while done_2 - size_2 >> 31:
+                    at_2 += 1
+                    value_2 |= s[at_2] << done_2
+                    done_2 += 8
+                low_1 = value_2 & (1 << size_2) - 1
+                if not low_1 + 1 >> w[_LOW_BITS]:
+                    at_3 = slot * w[_BITS]
+                    size_3 = w[_LOW_BITS]
+                    value_3 = low_1 + 1
+                    w[_REDO_VALUE] = value_3
+                    w[_REDO] = at_3 << 5 | size_3
+                    while 0 - size_3 >> 31:
+                        take_3 = 8 - (at_3 & 7)
+                        if size_3 - take_3 >> 31:
+                            take_3 = size_3
+                        byte_3 = s[at_3 >> 3]
+                        s[at_3 >> 3] = byte_3 ^ (
+                            (byte_3 >> (at_3 & 7) ^ value_3) & (1 << take_3) - 1
+                        ) << (at_3 & 7)
+                        value_3 >>= take_3
+                        size_3 -= take_3
+                        at_3 += take_3
                     w[_REDO] = 0
-                    w[_CHANGED] = moved = 1
+                    w[_CHANGED] = moved_1 = 1
+                moved = moved_1
                 w[_BUSY] = 0
                 if w[_HEAD] ^ w[_TAIL]:
                     self._offer(-1, 0)
