@@ -397,8 +397,8 @@ def _meaning(text: str) -> str:
     """Return what is equal for two texts that differ only in their formatting."""
     tree = ast.parse(text)
     for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node):
-            del node.body[0]  # the formatter may indent it anew
+        if isinstance(node, ast.FunctionDef) and (docstring := ast.get_docstring(node)):
+            node.body[0] = ast.Expr(ast.Constant(docstring))  # without its indentation
     return ast.dump(tree)
 
 

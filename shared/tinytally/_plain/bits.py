@@ -6,7 +6,7 @@ _REDO_VALUE = const(21)
 
 
 def get(s, at, size):
-    """The size is at least 1."""
+    """Return the field of `size` bits, at least 1, that begins at bit `at`."""
     done = 8 - (at & 7)
     at >>= 3
     value = s[at] >> 8 - done
@@ -34,4 +34,5 @@ def put(w, s, at, size, value):
 
 
 def pin(buffer):
+    """Return a buffer's address in viper, and else the buffer. Call the using kernel's own."""
     return buffer

@@ -20,6 +20,7 @@ _TOSSES = const(14)
 
 
 def level_of(w, field):
+    """Return the level of a field."""
     level = w[_LEVEL]
     while 2 * field < level * (level + 1):
         level -= 1
@@ -30,7 +31,7 @@ def level_of(w, field):
 
 
 def toss(w, old, heads):
-    """A field after one toss."""
+    """Return a field as it is after one toss."""
     level = level_of(w, old)
     new = old
     if level < w[_TOP]:
@@ -42,7 +43,7 @@ def toss(w, old, heads):
 
 
 def events(w, s, slot, self, heads):
-    """As `kernels.counters.events`. With heads -1, the toss is our own."""
+    """Count events, as `kernels.counters.events` does. With heads -1, the toss is our own."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots = self._batch

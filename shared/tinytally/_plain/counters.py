@@ -24,7 +24,7 @@ _OFFSET_LIFT = const(0x10000000)
 
 
 def odds(w, level):
-    """The probability of an advance, as zeros << 16 | mantissa. A cubic stands for 2**-f."""
+    """Return the chance of an advance, as zeros << 16 | mantissa. A cubic stands for 2**-f."""
     level_1 = level
     if _SPLIT_SLOTS and w[_GROUP] > 1:
         level_1 //= w[_GROUP]
@@ -37,7 +37,7 @@ def odds(w, level):
 
 
 def trial(self, field, level, passed):
-    """The rest of a trial whose first `passed` random bits were all 0. 1 if the field advanced."""
+    """Finish a trial whose first `passed` random bits were all 0. Return 1 if it advanced."""
     _, words, state, _ = self._hot
     w = words
     x = odds(words, level)
@@ -49,7 +49,7 @@ def trial(self, field, level, passed):
 
 
 def events(w, s, slot, self):
-    """One event; or for a slot of -n, those of the n slots in a batch: see `Sketch._many`."""
+    """Count one event; or for a slot of -n, those of a batch of n: see `Sketch._many`."""
     changed = i = end = 0
     if _BATCHES and slot < 0:
         slots = self._batch
@@ -112,7 +112,7 @@ def increment(self, slot=0, count=1):
 
 
 def draw(w):
-    """29 random bits: xorshift+ on two 29-bit words, with period 2**58 - 1."""
+    """Return 29 random bits: xorshift+ on two 29-bit words, with period 2**58 - 1."""
     a = w[_RNG_A]
     b = w[_RNG_B]
     a ^= (a & 262143) << 11
@@ -123,7 +123,7 @@ def draw(w):
 
 
 def chance(w, zeros, mantissa):
-    """1 with probability mantissa / 2**(15 + zeros), else 0."""
+    """Return 1 with probability mantissa / 2**(15 + zeros), and else 0."""
     while zeros >= 0:
         x = draw(w)
         if zeros > 14:

@@ -47,6 +47,7 @@ def add(self, key):
 
 
 def count(w, s, key, start, size):
+    """Count the key that lies at `start` in a buffer. With size -1 it is a small integer."""
     data = key
     width = w[_KEY_BYTES]
     cell = 4

@@ -124,7 +124,7 @@ def add(self, value):
 
 
 def find(w, s, key):
-    """The bit at which a bin's count begins; or 0, with the runs on either side of it noted."""
+    """Return the bit at which a bin's count begins; or 0, with the runs on either side noted."""
     at = _FIRST_RUN
     size = 23 - s[0]
     before = 0

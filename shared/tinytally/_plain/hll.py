@@ -18,7 +18,7 @@ _CURSOR = const(16)
 
 
 def keep(self, first, second, row):
-    """The rank counts zeros in the first word's top 16 bits, then in the second's top 22."""
+    """Turn a hash into a rank: the zeros in its first word's top 16 bits, then in the second."""
     w = self._w
     rank = 1
     x = first
@@ -47,6 +47,7 @@ def keep(self, first, second, row):
 
 
 def insert(self, where, value):
+    """Raise a register to this value, if it is lower. `where` has its row and its number."""
     words = self._w
     w = words
     state = self.state

@@ -49,7 +49,7 @@ def add(self, value):
 
 
 def fold(w, s, lifted):
-    """Into the count, which is not full, the sum and the last."""
+    """Take a reading into the count, the sum and the last. The count must not be full."""
     w[_TORN] = w[_CHANGED] = 1
     at = 0
     while s[at] == 255:
