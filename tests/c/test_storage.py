@@ -147,17 +147,22 @@ def test_a_worn_cell_is_reported(c):
     assert c("save").result == STORAGE
 
 
-def test_a_boot_whose_restore_failed_counts_apart_from_the_first_though_its_seed_is_the_same(c):
+def test_boots_whose_restore_failed_count_apart_though_their_seed_is_the_same(c):
     blank(c)
-    boot(c)
-    c.do(("increment", 0, 0, 5), ("save",))
-    log = c("dump").data
-    c.boot(SMALL)
-    c("faults", 0, -1, -1)
-    assert c("restore").result == STORAGE
-    c.do(("increment", 0, 0, 7))
-    row = answers(log + c("dump").data, by="device", name="events")[0]
-    assert (row["lower"], row["upper"]) == (12, 12)
+    log = b""
+    for _ in range(2):
+        c("faults", -1, -1, -1)
+        boot(c)
+        log += c("dump").data
+        c.do(("increment", 0, 0, 5), ("save",))
+        log += c("dump").data
+        c.boot(SMALL)
+        c("faults", 0, -1, -1)
+        assert c("restore").result == STORAGE
+        c.do(("increment", 0, 0, 7))
+        log += c("dump").data
+    row = answers(log, by="device", name="events")[0]
+    assert (row["lower"], row["upper"]) == (24, 24)
 
 
 def test_a_program_can_read_the_label_of_the_period_that_it_restored(c):
