@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 from collections import defaultdict
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tinytally_host.device.frames import Tags
+from tinytally_host.grammar import DAY
 from tinytally_host.history.devices import Device
 from tinytally_host.history.history import History
 from tinytally_host.query import versions
@@ -26,6 +28,7 @@ from tinytally_host.store.records import Scope
 
 TIMES = 9  # of a device's last reports, which give its usual pace
 _MORE_TIMES = 49
+_LONGEST_STEP = 2 * DAY  # between two reports of a board that runs ahead of the clock
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,23 @@ class Census:
         return replace(self, residents=[r for r in self.residents if wanted.takes_tags(r.tags)])
 
 
+def _runs_ahead(times: Sequence[float], clock: float) -> bool:
+    """Return whether a board's last times passed the clock by steps. A leap is a false time."""
+    steps = itertools.pairwise(times)
+    leaps = any(later > max(clock, earlier + _LONGEST_STEP) for earlier, later in steps)
+    return times[-1] > clock and not leaps
+
+
 def present_of(history: History, clock: float) -> float:
-    """Return the time at which to judge a fleet. If most boards are ahead of the clock, theirs."""
+    """Return the time at which to judge a fleet.
+
+    That is the clock, unless most boards run ahead of it, as simulated ones do.
+    """
     if (history.database.last_time() or 0) <= clock:
         return clock
-    lasts = [time for device in history.devices() for time in history.heard(device, 4)[-1:]]
-    ahead = [time for time in lasts if time > clock]
-    return statistics.median_high(ahead) if 2 * len(ahead) > len(lasts) else clock
+    heard = [times for device in history.devices() if (times := history.heard(device, TIMES))]
+    ahead = [times[-1] for times in heard if _runs_ahead(times, clock)]
+    return statistics.median_high(ahead) if 2 * len(ahead) > len(heard) else clock
 
 
 def _heard(history: History, device: Device, until: float, now: float) -> list[float]:
