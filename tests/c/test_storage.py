@@ -1,5 +1,6 @@
 """Saves, power cuts, damage, and what the host makes of a C board's resets."""
 
+import base64
 import random
 import struct
 import zlib
@@ -327,7 +328,7 @@ def test_decode_reads_the_newer_half_of_an_image(c, command):
 
 
 def life(c, rng, size, loses):
-    """Return the lines that arrive, and the events that some line or the last save has.
+    """Return the lines that arrive, the events that some line or the last save has, and the boots.
 
     Every boot has the same seed, as on an Uno.
     """
@@ -341,7 +342,8 @@ def life(c, rng, size, loses):
 
     blank(c, size)
     serial = 0
-    for _ in range(rng.randrange(2, 8)):
+    boots = rng.randrange(2, 8)
+    for _ in range(boots):
         c.boot(SMALL)
         send(c("resend"), saved | closed)
         assert c("restore").result >= 0
@@ -367,22 +369,28 @@ def life(c, rng, size, loses):
                 send(c(*rng.choice([("save",), ("reset", serial, 1)])), live)
                 break
     lines.append((c("resend").data + c("dump").data).decode())
-    return "".join(lines).splitlines(True), len(known | saved | live | closed)
+    return "".join(lines).splitlines(True), len(known | saved | live | closed), boots
+
+
+def boots_heard(lines):
+    return len({base64.urlsafe_b64decode(line[4:44])[24:28] for line in lines})
 
 
 @pytest.mark.parametrize("size", [384, 8192], ids=["no room to keep", "room"])
 @pytest.mark.parametrize("loses", [0, 0.3])
 def test_the_host_counts_across_resets(c, command, size, loses):
     exact = 0
-    lives = effort(40, 2000)
-    for seed in range(lives):
-        lines, truth = life(c, random.Random(seed), size, loses)
+    seeds = [481, 2864, 3181, *range(effort(40, 2000))]  # at first, boots that only a resend shows
+    for seed in seeds:
+        lines, truth, boots = life(c, random.Random(seed), size, loses)
         Path("log").write_text(stamped(lines))
         rows = records(command("decode", "log", "--json", "--by", "device", "--name", "events"))
         row = rows[0]  # that of slot 0; or if no slot has any event, that of all
-        assert row["lower"] <= truth <= (row["upper"] if row["upper"] is not None else truth), seed
+        assert row["lower"] <= truth, seed
+        if boots_heard(lines) == boots:  # one that was never heard can hide a restore
+            assert row["upper"] is None or truth <= row["upper"], seed
         exact += row["lower"] == row["upper"]
-    assert loses or exact == lives
+    assert loses or exact == len(seeds)
 
 
 def test_a_tally_that_python_cannot_tell_from_its_own_merges_on_a_gateway(c):

@@ -84,12 +84,12 @@ def _may_be_kept(boot: Boot, heirs: Sequence[Boot]) -> bool:
 
 
 def _with_late_placed(boots: Sequence[Boot]) -> list[Boot]:
-    """Give a start to the boots of one period that only a monitor's late frames show.
+    """Give a start to the boots of one period that only late frames show.
 
-    Such a frame is a save, and each save follows the one that its boot restored. So these boots
-    stand in the order of their bases, unless the times of the others show a fallback.
+    Such a frame is a save. A new save replaces the one that its boot restored, so that boot is the
+    last with its base. The boots stand in the order of their bases, unless times show a fallback.
     """
-    late = {boot.run for boot in boots if boot.run.flags & frames.LATE}
+    late = {boot.run for boot in boots if boot.run.has_new_save}
     line = sorted(boots, key=lambda boot: (boot.base, boot.run in late, boot.start))
     known = [boot.start for boot in line if boot.timed]
     if known != sorted(known):

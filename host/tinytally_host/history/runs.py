@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from tinytally_host.device import frames
-from tinytally_host.device.frames import KEPT, MERGED, Label, Layout
+from tinytally_host.device.frames import CLOSED, KEPT, LATE, MERGED, Label, Layout
 from tinytally_host.device.sketches import Reading
 from tinytally_host.history.periods import Form
 from tinytally_host.kinds import kind_for
@@ -136,6 +136,7 @@ class Run:
         self.frames = 0  # that it has taken, some of them twice
         self.revisions = 0  # how many different ones
         self.flags = 0  # of any of its frames
+        self.has_new_save = False  # whether a late frame shows a save other than the restored one
         self.first_revision = -1
         self.revision = -1
         self._first_frame = b""
@@ -226,6 +227,9 @@ class Run:
         self.revisions += frame.revision != self.revision
         self.revision = frame.revision
         self.flags |= frame.flags
+        # A board in C also saves as it restores, and resends that save with nothing new in it.
+        if frame.flags & LATE and (frame.revision > self.key.base or frame.flags & CLOSED):
+            self.has_new_save = True
         for name, reading in layout.readings(frame.data, at).items():
             # A plain tuple finds the same entry as a Form does, and is quicker to make.
             if track := self.tracks.get((name, reading.spec)):  # type: ignore[call-overload]
