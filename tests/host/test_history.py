@@ -71,7 +71,13 @@ def test_bounds_hold_through_whole_lives(way):
         assert score.held[part] / score.asked[part] >= least_coverage(0.95, score.asked[part])
 
 
-@pytest.mark.parametrize("seed", range(effort(8, 200)))
+def test_a_clone_that_goes_back_to_a_backup_counts_its_image_once():
+    lives.judge(575, lives.Way(timed=True, dump_at_boot=False), score := lives.Score())
+    assert score.faults == [] and score.asked["stat"]
+
+
+# In lives 18 and 144, a board's last frames are stamped a year ahead.
+@pytest.mark.parametrize("seed", sorted({18, 144, *range(effort(8, 200))}))
 def test_the_table_the_routes_the_page_and_compare_agree_on_a_life(seed):
     assert lives.disagreements(seed, lives.Way(True, bool(seed % 2), troubled=True)) == []
 

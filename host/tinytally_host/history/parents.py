@@ -138,6 +138,10 @@ class Life:
             else:
                 birth = time, run.key.number if time < math.inf else _NEVER
             found[run.key.origin] = min(birth, found.get(run.key.origin, birth))
+        for _, run in self._boots.values():
+            time, number = found[run.key.origin]
+            if not run.is_placed and time > -math.inf:  # it may have been the first
+                found[run.key.origin] = time, max(number, run.key.number)
         return found
 
     @cached_property
