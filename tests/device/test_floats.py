@@ -60,8 +60,10 @@ def test_a_float_goes_to_the_nearest_step_of_its_shortest_decimal(step):
 @pytest.mark.parametrize("runtime", [*MICROPYTHONS, *LINKED])
 def test_every_runtime_gives_the_same_bytes(on, runtime):
     values = samples(effort(60, 1000))
-    doubles = struct.pack(f"<{len(values)}d", *values).hex()
-    assert on(runtime, "floats", STEPS, doubles) == floats.main(STEPS, doubles)
+    for at in range(0, len(values), 500):  # so many results fit the heap
+        some = values[at : at + 500]
+        doubles = struct.pack(f"<{len(some)}d", *some).hex()
+        assert on(runtime, "floats", STEPS, doubles) == floats.main(STEPS, doubles)
 
 
 def test_the_kernels_key_of_an_integer_is_that_of_the_logarithm():
