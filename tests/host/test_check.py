@@ -17,7 +17,7 @@ from tinytally.histogram import Histogram
 from tinytally.legions import Legions
 from tinytally.summary import Summary
 from tinytally_host import TallyError, check, feed
-from tinytally_host.device.sketches import note
+from tinytally_host.device.sketches import MOST_NOTED, note
 from tinytally_host.stats.figure import Figure
 from tinytally_host.stats.outliers import odd_ones
 
@@ -174,6 +174,28 @@ def test_a_board_that_was_polled_for_a_while_keeps_its_pace():
         tally["n"].increment()
         log += f"{START + seconds} {line(tally)}"
     assert [len(check(log.encode(), until=START + n * HOUR)) for n in (9, 12)] == [0, 1]
+
+
+@pytest.mark.parametrize("boards", [4, 12])
+@pytest.mark.parametrize("losing", [1, 12])
+def test_boards_that_lost_an_unknown_number_of_values_are_named_only_for_that(
+    command, boards, losing
+):
+    log = ""
+    for i in range(boards):
+        tally = Tally(999, f"b{i}", tags={"fw": str(i % 2)})
+        sketches = {"h": Histogram(64), "s": Summary(24), "k": Legions(32), "f": Frequent(32, 2)}
+        for name, sketch in sketches.items():
+            tally.track(name, sketch).add_many(range(100, 300))
+            note(sketch, 0, MOST_NOTED * (i < losing))
+        log += f"{START} {line(tally)}"
+    Path("log").write_text(log)
+    rows = check("log", alerts=["h p99 > 400", "h mean < 50"])
+    assert {row["finding"] for row in rows} == {"losing"}
+    assert len({row["device"] for row in rows}) == min(boards, losing)
+    compared = records(command("compare", "log", "--json", "-a", "fw=0", "-b", "fw=1"))
+    assert compared and not any(row["changed"] for row in compared)
+    assert command("report", "log", "-o", "page.html").status == 0
 
 
 def test_silent_restarting_and_losing_boards_are_named():

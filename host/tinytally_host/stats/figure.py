@@ -56,7 +56,8 @@ class Curve:
 
     def at(self, rank: float, side: int = 0) -> float:
         """Return the value of a rank, from 1. A `side` of -1 or 1 gives its least or its most."""
-        rank += side * self._doubt
+        if side:  # the doubt may be infinite
+            rank += side * self._doubt
         if side < 0 and rank < 1:
             return -math.inf
         if side > 0 and rank > self.count:
