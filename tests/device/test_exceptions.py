@@ -119,6 +119,7 @@ def test_events_during_a_slow_dump_are_all_counted():
 
 
 LOOP = """
+import micropython, sys
 from tinytally import Tally
 from tinytally.counters import Morris
 from tinytally.histogram import Histogram
@@ -137,6 +138,13 @@ while True:
             tally.reset()
     except KeyboardInterrupt:
         pass
+    except MemoryError as error:
+        # The heap stays locked if the signal jumps out of a collection. That lock has no depth.
+        micropython.heap_lock()
+        if micropython.heap_unlock() or "heap is locked" not in error.value:
+            raise
+        sys.stdout.write("left in a collection")
+        break
 """
 
 
@@ -144,6 +152,8 @@ def is_the_ports_own(child, said, ended):
     """Whether it hung in silence, or was ended by a fault in C. A traceback is never excused."""
     if b"Error" in said or b"Traceback" in said:
         return False
+    if said == b"left in a collection":
+        return True
     if not ended:
         return not said
     return child.wait(10) in (-signal.SIGSEGV, -signal.SIGABRT) or b"FATAL: uncaught NLR" in said
