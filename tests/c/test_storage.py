@@ -1,6 +1,5 @@
 """Saves, power cuts, damage, and what the host makes of a C board's resets."""
 
-import base64
 import random
 import struct
 import zlib
@@ -29,6 +28,8 @@ from tinytally.legions import Legions
 from tinytally.rtc import RTCStore
 from tinytally.summary import Summary
 from tinytally_host import answers, read
+from tinytally_host.device.frames import header
+from tinytally_host.sources import text
 
 SMALL = {"events": Counter(8, names=("ok",)), "values": Histogram(24)}
 EVERY = SMALL | {
@@ -373,7 +374,8 @@ def life(c, rng, size, loses):
 
 
 def boots_heard(lines):
-    return len({base64.urlsafe_b64decode(line[4:44])[24:28] for line in lines})
+    dumps = text.read(map(str.encode, lines), "log", None)
+    return len({header(dump.data).boot for dump in dumps})
 
 
 @pytest.mark.parametrize("size", [384, 8192], ids=["no room to keep", "room"])
